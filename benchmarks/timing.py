@@ -1,0 +1,33 @@
+"""Measure side by side, and print a ratio beside its target."""
+
+import time
+
+from threadpoolctl import threadpool_limits
+
+from lwx.landweber.walk import Walker
+from lwx.noise import noisy_data
+
+
+def cpu_seconds(*works, repeats=5):
+    """The best CPU time of each function, run in turns on one thread after a warm-up."""
+    best = [float("inf")] * len(works)
+    with threadpool_limits(1):
+        for _ in range(repeats + 1):
+            for i, work in enumerate(works):
+                start = time.process_time()
+                work()
+                best[i] = min(best[i], time.process_time() - start)
+    return best
+
+
+def kernel_work(problem, omega, steps):
+    """A function that takes `steps` steps on a full block of seeds, and the number of seeds."""
+    walker = Walker(problem)
+    data = walker.block(noisy_data(problem, problem.deltas[0], s) for s in range(walker.lanes))
+    return lambda: next(walker.walk(data, omega, [steps])), walker.lanes
+
+
+def verdict(what, ratio, *, at_least=None, at_most=None):
+    met = ratio >= at_least if at_most is None else ratio <= at_most
+    target = f">= {at_least}" if at_most is None else f"<= {at_most}"
+    print(f"{what:<72}{ratio:>9.2f}  target {target:<8}{'met' if met else 'MISSED'}", flush=True)

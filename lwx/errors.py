@@ -1,0 +1,17 @@
+"""The exceptions and the warning of lwx. The command line prints each as one message."""
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message names the value and the remedy."""
+
+
+class StoreError(OSError):
+    """A store is damaged, or cannot be written."""
+
+
+class RunError(RuntimeError):
+    """A problem's own code, or the cluster that runs it, failed."""
+
+
+class LwxWarning(UserWarning):
+    """A result stands, but needs a second look."""

@@ -1,0 +1,97 @@
+"""Check and normalise the plain values that users give, the same from Python, flags and files."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+from lwx.errors import InputError
+
+MAX_SEEDS = 10_000_000
+MAX_KMAX = 2**30
+
+
+def one_of(what: str, name: object, known: Collection[str], hint: str = "") -> str:
+    """Return `name` if it is known; otherwise refuse it, suggesting the nearest name."""
+    if isinstance(name, str) and name in known:
+        return name
+    lower = {option.lower(): option for option in known}
+    near = get_close_matches(str(name).lower(), lower, n=1, cutoff=0.5)
+    guess = f" did you mean {lower[near[0]]!r}?" if near else ""
+    choices = f"Choose from {', '.join(known)}" if known else "There are none"
+    raise InputError(f"unknown {what} {name!r};{guess} {choices}{hint}")
+
+
+def whole(what: str, value: Any, low: int = 1, high: int = MAX_KMAX) -> int:
+    """Return `value` as an int from `low` to `high`."""
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not low <= value <= high:
+        shown = repr(value) if isinstance(value, str) else value
+        raise InputError(f"{what} is {shown}; give a whole number from {low} to {high:,}")
+    return int(value)
+
+
+def positive(what: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        shown = repr(value) if isinstance(value, str) else value
+        raise InputError(f"{what} is {shown}; give a finite number above 0")
+    return float(value)
+
+
+def percent(delta: float) -> str:
+    """Write a relative noise level as people do: 0.005 is '0.5%'."""
+    return f"{100 * delta:.12g}%"
+
+
+def parse_delta(value: Any) -> float:
+    """Read one relative noise level: 0.005, '0.005', '0.5%' or '0,5 percent'."""
+    text = str(value).strip()
+    number, in_percent = re.subn(r"\s*([%\uff05]|per\s?cent|pct)$", "", text, flags=re.IGNORECASE)
+    try:
+        delta = float(number.replace(",", ".")) / (100 if in_percent else 1)
+    except ValueError:
+        raise InputError(f"delta {text!r} is not a number; write it like 1% or 0.01") from None
+    delta = float(f"{delta:.12g}") + 0.0  # one label for 0.7% and 0.007, and for 0 and -0
+    if 1 <= delta < 100 and not in_percent:
+        raise InputError(
+            f"delta {text} would be {100 * delta:g} % noise; write {delta:g}% or {delta / 100:g}"
+        )
+    if not 0 <= delta < 1:
+        raise InputError(f"delta {text} is out of range; give at least 0 and less than 100%")
+    return delta
+
+
+def parse_deltas(values: Any) -> tuple[float, ...]:
+    """Read one noise level, several, or a comma-separated list; sort them and drop repeats."""
+    if isinstance(values, str):
+        if re.search(r"(^|[,;\s])0,\d+\s*(%|$|[,;])", values):
+            raise InputError(
+                f"deltas {values!r} may hold a decimal comma; write decimal points, as in "
+                "0.5%,1%, and no noise as 0%"
+            )
+        values = [part for part in re.split("[,;]", values) if part.strip()]
+    deltas = sorted({parse_delta(value) for value in _listed(values)})
+    if not deltas:
+        raise InputError("deltas is empty; give at least one noise level, such as 1%")
+    return tuple(deltas)
+
+
+def parse_seeds(seeds: Any) -> tuple[int, ...]:
+    """Read a count of seeds (0, 1, ...) or the seeds themselves; sort them and drop repeats."""
+    seeds = seeds.tolist() if hasattr(seeds, "tolist") else seeds
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        return tuple(range(whole("seeds", seeds, high=MAX_SEEDS)))
+    if isinstance(seeds, range):
+        whole("the number of seeds", len(seeds), high=MAX_SEEDS)
+    named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in _listed(seeds)})
+    whole("the number of seeds", len(named), high=MAX_SEEDS)
+    return tuple(named)
+
+
+def _listed(values: Any) -> list[Any]:
+    values = getattr(values, "data", values) if hasattr(values, "dims") else values  # xarray
+    values = values.tolist() if hasattr(values, "tolist") else values
+    return list(values) if isinstance(values, Iterable) else [values]

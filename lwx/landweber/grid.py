@@ -1,0 +1,31 @@
+"""The k axis: a grid that is closed under doubling."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+POINTS_PER_OCTAVE = 64
+EVERY_K = 0  # as points per octave: leave none out
+
+
+def all_ks(points_per_octave: int = POINTS_PER_OCTAVE) -> Iterator[int]:
+    """Every k up to twice `points_per_octave`, then that many in each octave, without end."""
+    k, spacing = 0, 1
+    while True:
+        yield k
+        if k == 2 * points_per_octave * spacing and points_per_octave != EVERY_K:
+            spacing *= 2
+        k += spacing
+
+
+def k_grid(kmax: int, points_per_octave: int = POINTS_PER_OCTAVE) -> NDArray[np.int64]:
+    """The grid from 0 to its first point at or above `kmax`."""
+    if points_per_octave == EVERY_K:
+        return np.arange(kmax + 1, dtype=np.int64)
+    ks = []
+    for k in all_ks(points_per_octave):
+        ks.append(k)
+        if k >= kmax:
+            break
+    return np.array(ks, dtype=np.int64)

@@ -1,0 +1,69 @@
+"""Checks that every problem must pass, and the shortest way to one trajectory."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from lwx.landweber.grid import k_grid
+from lwx.landweber.record import Recorder
+from lwx.landweber.walk import Walker
+from lwx.noise import noisy_data
+from lwx.problems.derivative import step_size
+
+
+def record(problem, delta, seeds, kmax, points_per_octave=64, extras=()):
+    """The recorded variables, as (seed, k), of at most one block of seeds."""
+    data = [noisy_data(problem, delta, seed) for seed in seeds]
+    recorder = Recorder(Walker(problem), data, step_size(problem), points_per_octave, extras)
+    recorder.advance(kmax)
+    return recorder.results(k_grid(kmax, points_per_octave))
+
+
+def assert_reference_values(problem):
+    """Compare with an independent implementation, whose values have ten digits."""
+    with (Path(__file__).parent / "reference-values.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["problem"] == problem.name]
+    assert len(rows) == 4
+    omega = step_size(problem)
+    found = record(problem.replace(omega=omega), float(rows[0]["delta"]), [0], 100)
+    for row in rows:
+        assert_allclose(omega, float(row["omega"]), rtol=1e-8)
+        assert_allclose(problem.y_space.norm(problem.y), float(row["data_norm"]), rtol=1e-8)
+        for name in ("residual", "error", "residual_product", "gap", "gap_product"):
+            assert_allclose(found[name][0, int(row["k"])], float(row[name]), rtol=1e-6)
+
+
+def assert_derivative(problem):
+    """The adjoint identity, and a Taylor remainder of order 2, between the start and the truth."""
+    rng = np.random.default_rng(1)
+    x = (problem.x0 + problem.truth) / 2
+    v = np.abs(x).max() * (0.1 + 0.1 * rng.standard_normal(x.shape))
+    w = 1 + rng.standard_normal(problem.y.shape)
+    slope = np.vdot(problem.vjp(x, w), v)
+
+    def along(t):
+        return np.vdot(problem.forward(x + t * v), w)
+
+    assert_allclose((along(1e-4) - along(-1e-4)) / 2e-4, slope, rtol=1e-7)
+    ts = 2.0 ** -np.arange(5, 10)
+    assert abs(rate(ts, [abs(along(t) - along(0) - t * slope) for t in ts]) - 2) < 0.05
+
+
+def assert_kernel(problem, delta, kmax):
+    """The compiled path records what the NumPy form does, in every lane."""
+    problem = problem.replace(omega=step_size(problem))
+    lanes = Walker(problem).lanes
+    assert lanes > 1
+    fast = record(problem, delta, range(lanes), kmax)
+    for seed in (0, lanes - 1):
+        for name, values in record(problem.replace(kernel=None), delta, [seed], kmax).items():
+            assert np.isfinite(values).all()
+            scale = np.abs(values).max()
+            assert_allclose(fast[name][seed], values[0], rtol=1e-10, atol=1e-12 * scale)
+
+
+def rate(sizes, errors):
+    """The fitted order of convergence."""
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
