@@ -60,8 +60,11 @@ def assert_kernel(problem, delta, kmax):
     for seed in (0, lanes - 1):
         for name, values in record(problem.replace(kernel=None), delta, [seed], kmax).items():
             assert np.isfinite(values).all()
-            scale = np.abs(values).max()
-            assert_allclose(fast[name][seed], values[0], rtol=1e-10, atol=1e-12 * scale)
+            # <x_k, x_2k - x_k> cancels, so its rounding error is that of |x_k|^2.
+            floor = 1e-12 * np.abs(values).max()
+            if name == "gap_product":
+                floor += 1e-14 * fast["iterate_norm"].max() ** 2
+            assert_allclose(fast[name][seed], values[0], rtol=1e-10, atol=floor)
 
 
 def rate(sizes, errors):

@@ -8,7 +8,7 @@ from lwx.arrays import Array
 from lwx.kernels.blocks import block, visit
 from lwx.kernels.jit import compiled
 from lwx.kernels.lanes import load16, splat16, store, where_positive
-from lwx.kernels.tridiagonal import descend, factorise
+from lwx.kernels.tridiagonal import factorise
 from lwx.problems.problem import Kernel, Visits
 
 
@@ -31,7 +31,8 @@ def _advance(
     g: Array,
     resistance: Array,
     unit: float,
-    lower: Array,
+    above: Array,
+    below: Array,
     weight: Array,
 ) -> None:
     cells = len(a) - 1
@@ -64,10 +65,14 @@ def _advance(
         adjoint_flux = moment / total
 
         carried = splat16(0.0)
-        for i in range(cells):
+        for i in range(cells - 1, -1, -1):
             cell = load16(resistance, i)
             share = cell * cell * (flux - i) * (adjoint_flux - load16(g, i))
-            store(g, i, carried + share)
-            carried = share
-        store(g, cells, carried)
-        descend(a, g, lower, weight)
+            store(g, i + 1, carried + share)
+            carried = share - above[i] * (carried + share)
+        store(g, 0, carried)
+
+        z = splat16(0.0)
+        for i in range(cells + 1):
+            z = weight[i] * load16(g, i) - below[i] * z
+            store(a, i, load16(a, i) + z)

@@ -1,28 +1,17 @@
-"""The last part of a step in H1 on a line: x += omega GX^-1 g, with GX tridiagonal."""
+"""Solving with a tridiagonal Gram matrix inside a kernel's own two sweeps."""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpttrf
 
 from lwx.arrays import Array
-from lwx.kernels.jit import inlined
-from lwx.kernels.lanes import load16, splat16, store
 
 
-def factorise(gram: sparse.csr_array, scale: float) -> tuple[Array, Array]:
-    """From G = L D L^T: the subdiagonal of L, padded with a zero, and `scale` / D."""
-    pivots, lower, _ = dpttrf(gram.diagonal(), gram.diagonal(1))
-    return np.append(lower, 0.0), scale / pivots
+def factorise(gram: sparse.csr_array, scale: float) -> tuple[Array, Array, Array]:
+    """Coefficients (above, below, weight) with which z = scale * G^-1 g is two recurrences:
 
-
-@inlined
-def descend(x: Array, g: Array, lower: Array, weight: Array) -> None:
-    """x += scale * G^-1 g, overwriting g."""
-    z = load16(g, 0)
-    for i in range(1, lower.size):
-        z = load16(g, i) - lower[i - 1] * z
-        store(g, i, z)
-    z = splat16(0.0)
-    for i in range(lower.size - 1, -1, -1):
-        z = weight[i] * load16(g, i) - lower[i] * z
-        store(x, i, load16(x, i) + z)
+    e[i] = g[i] - above[i] * e[i + 1] from the last node down, and then
+    z[i] = weight[i] * e[i] - below[i] * z[i - 1] from the first node up.
+    """
+    pivots, beside, _ = dpttrf(gram.diagonal()[::-1], gram.diagonal(1)[::-1])
+    return np.append(beside[::-1], 0.0), np.append(0.0, beside[::-1]), scale / pivots[::-1]
