@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lwx.errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 def real_array(what: str, value: Any) -> Array:

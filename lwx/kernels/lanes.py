@@ -73,12 +73,15 @@ load16, splat16 = _sources(16)
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         row = _row(context, builder, signature, arguments, vector.width)
         builder.store(arguments[2], row, align=8)
 
     return (types.void(array, index, vector), generate) if _is_rows(array) else None
+
+
+store: Any = _store
 
 
 def _binary(emit: Any) -> Any:

@@ -36,7 +36,9 @@ def squared_norm(problem: Problem, x: Array) -> float:
     v = adjoint(np.random.default_rng(0).standard_normal(data_space.size))
     if not space.norm(v) > 0:
         return 0.0
-    basis, diagonal, beside = [v / space.norm(v)], [], []
+    basis = [v / space.norm(v)]
+    diagonal: list[float] = []
+    beside: list[float] = []
     while True:
         v = adjoint(directional(problem, x, basis[-1]))
         diagonal.append(space.inner(basis[-1], v))
@@ -51,7 +53,7 @@ def squared_norm(problem: Problem, x: Array) -> float:
             break
         basis.append(v / beside[-1])
     # A last Rayleigh quotient through `vjp` alone removes the error of the differences.
-    w = directional(problem, x, sum(c * q for c, q in zip(ritz[:, 0], basis, strict=True)))
+    w = directional(problem, x, ritz[:, 0] @ np.array(basis))
     return (space.norm(adjoint(w)) / data_space.norm(w)) ** 2 if w.any() else 0.0
 
 

@@ -24,7 +24,7 @@ def diffusion(cells: int = 50, refinement: int = 10, source: float = 1.0) -> Pro
         return resistance * (resistance @ load / resistance.sum() - load)
 
     def load(a: Array) -> Array:
-        return source / (a.size - 1) * np.arange(a.size - 1)
+        return source / (a.size - 1) * np.arange(a.size - 1.0)
 
     def forward(a: Array) -> Array:
         if not a.min() > 0:
