@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Problem": "problems.problem",
+    "check": "problems.diagnosis",
     "get_problem": "problems.catalogue",
     "h1_gram": "problems.hats",
     "l2_gram": "problems.hats",

@@ -1,0 +1,267 @@
+"""Check a problem before trusting what the iteration makes of it."""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lwx.arrays import Array
+from lwx.errors import InputError
+from lwx.problems.catalogue import as_problem, describe_failure
+from lwx.problems.derivative import directional, squared_norm, step_size
+from lwx.problems.gram import Gram
+from lwx.problems.probing import TOLERANCE, Probe, Trial, mismatch
+from lwx.problems.problem import Problem
+
+Verdict = Literal["ok", "warning", "failed", "skipped"]
+Outcome = tuple[Verdict, str]
+
+
+class Finding(NamedTuple):
+    """The outcome of one check: the value found and, unless it is fine, what to fix."""
+
+    name: str
+    verdict: Verdict
+    message: str
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """What `check` found. It is true if no check failed; warnings do not count."""
+
+    problem: str
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.verdict != "failed" for finding in self.findings)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        lines = textwrap.wrap(f"{self.problem}: {'no' if self else 'a'} check failed", 100)
+        for name, verdict, message in self.findings:
+            head = f"  {verdict:<9}{name:<17}"
+            lines += textwrap.wrap(
+                message, 100, initial_indent=head, subsequent_indent=" " * len(head)
+            )
+        return "\n".join(lines)
+
+
+def check(problem: Problem | str) -> Diagnosis:
+    """Test a problem's functions, Gram matrices and step size. A fault is reported, not raised.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, with or without a truth, or a name for `get_problem`.
+
+    Returns
+    -------
+    Diagnosis
+        Its ``findings`` each have a ``name``, a ``verdict`` (``"ok"``, ``"warning"``, ``"failed"``
+        or ``"skipped"``) and a ``message``. It is true, and so is its ``ok``, if none failed.
+    """
+    exam = _Examination(as_problem(problem))
+    findings: dict[str, Finding] = {}
+    for name, (test, needs) in (_CHEAP | _THOROUGH).items():
+        outcome: Outcome
+        if unmet := [need for need in needs if findings[need].verdict in ("failed", "skipped")]:
+            outcome = "skipped", f"needs the check of {unmet[0]} to pass"
+        else:
+            try:
+                with np.errstate(all="ignore"):
+                    outcome = test(exam)
+            except InputError as error:
+                outcome = "failed", str(error)
+            except Exception as error:
+                outcome = "failed", f"the problem's own code raised {describe_failure(error)}"
+        findings[name] = Finding(name, *outcome)
+    return Diagnosis(exam.problem.name, tuple(findings.values()))
+
+
+def require_sound(problem: Problem) -> None:
+    """Raise InputError if a cheap check fails. The problem's own exceptions pass through."""
+    exam = _Examination(problem)
+    with np.errstate(all="ignore"):
+        for test, _ in _CHEAP.values():
+            test(exam)
+
+
+class _Examination:
+    """The checks of one problem. The cheap ones fail by raising InputError."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.probe = problem, Probe(problem)
+
+    @cached_property
+    def trial(self) -> Trial | None:
+        return self.probe.search()
+
+    def forward(self) -> Outcome:
+        return "ok", f"maps shape {self.problem.x0.shape} to {self.problem.y_shape}, finite at x0"
+
+    def gram_x(self) -> Outcome:
+        return _examine_gram(self.problem.x_space)
+
+    def gram_y(self) -> Outcome:
+        return _examine_gram(self.problem.y_space)
+
+    def vjp(self) -> Outcome:
+        w = self.probe.rng.standard_normal(self.problem.y_space.size)
+        self._require_linear(self.probe.x0, w, self.probe.vjp(self.probe.x0, w, "at x0"))
+        return "ok", "has the shape of x, is finite at x0 and linear in w"
+
+    def adjoint(self) -> Outcome:
+        if (trial := self.trial) is None:
+            return "warning", (
+                "differences of forward are too rough, flat or seldom finite to test vjp; "
+                "compute in float64, tighten inner solvers, or move x0 into the domain"
+            )
+        self._require_linear(trial.x, trial.w, trial.g)
+        if trial.mismatch > TOLERANCE:
+            raise InputError(
+                f"vjp of {self.problem.name!r} does not match forward (<vjp(x, w), v> is "
+                f"{trial.g @ trial.v:.5g} and <w, F'(x) v> is {trial.w @ trial.slope:.5g}): "
+                + self.probe.hint(trial)
+            )
+        return "ok", f"<vjp(x, w), v> equals <w, F'(x) v> to {TOLERANCE:.1%} or better"
+
+    def taylor(self) -> Outcome:
+        if (trial := self.trial) is None:
+            return "skipped", "needs differences of forward that settle"
+        steps, y = 10.0 ** -np.arange(2, 9), self.probe.forward(trial.x)
+        slopes = [trial.w @ (self.probe.forward(trial.x + h * trial.v) - y) / h for h in steps]
+        left = np.nan_to_num([mismatch(slope, trial.g @ trial.v) for slope in slopes], nan=1)
+        found = f"the remainder is {left.min():.1e} of the linear term at best"
+        if left[0] < 1e-9:
+            return "ok", f"{found}: F is linear here"
+        if left.min() <= TOLERANCE:
+            return "ok", f"{found}, and starts with order {1 + np.log10(left[0] / left[1]):.1f}"
+        if trial.mismatch > TOLERANCE:
+            return "failed", f"{found}, and should vanish; correct vjp"
+        return "warning", f"{found}; compute forward in float64, and tighten inner solvers"
+
+    def data(self) -> Outcome:
+        if self.problem.truth is None:
+            return "skipped", "there is no truth, which only ensembles need"
+        if not (size := self.problem.y_space.norm(self.problem.y)) > 0:
+            return "warning", "the exact data are 0, and so is relative noise; change the truth"
+        return "ok", f"the exact data are finite, with norm {size:.4g}"
+
+    def step_at_start(self) -> Outcome:
+        return self._step(self.problem.x0)
+
+    def step_at_truth(self) -> Outcome:
+        return self._step(self.probe.truth)
+
+    def cone(self) -> Outcome:
+        """The largest |F(z) - F(x) - F'(x)(z - x)| / |F(z) - F(x)| over some pairs x, z."""
+        problem, probe, rng = self.problem, self.probe, self.probe.rng
+        path, norm = probe.truth - probe.x0, problem.y_space.norm
+        radius = np.abs(path).max() / 2 or probe.scale.max() / 10
+        pairs = [(probe.x0, probe.truth), (probe.truth, probe.x0)]
+        for _ in range(16):
+            # Iterates move in the range of the adjoint, so the samples do too.
+            w = problem.y_space.apply(rng.standard_normal(problem.y_space.size))
+            v = problem.x_space.solve(probe.vjp(probe.x0, w, "at x0"))
+            x = probe.x0 + rng.random() * path
+            pairs.append((x, x + radius * rng.random() * v / (np.abs(v).max() or 1)))
+        ratios = []
+        for x, z in pairs:
+            if (change := norm(moved := probe.forward(z) - probe.forward(x))) > 0:
+                try:
+                    ratios.append(norm(moved - directional(problem, x, z - x)) / change)
+                except Exception:  # x is on the edge of the domain
+                    continue
+        if not ratios:
+            return "skipped", "no sampled pair of points lay in the domain and changed F"
+        found = f"eta is at least {max(ratios):.2g}, from {len(ratios)} pairs of points"
+        if max(ratios) < 0.5:
+            return "ok", found
+        return "warning", f"{found}; convergence is proved below 0.5, so start closer if you can"
+
+    def _require_linear(self, x: Array, w: Array, g: Array) -> None:
+        if (off := mismatch(self.probe.vjp(x, -100 * w), -100 * g)) > 10 * TOLERANCE:
+            raise InputError(
+                f"vjp of {self.problem.name!r} is not linear in w (vjp(x, -100 w) and "
+                f"-100 vjp(x, w) differ by {off:.0%}); return F'(x)^T w alone, with no data, "
+                "penalty or clipping, and with the arguments in the order (x, w)"
+            )
+
+    @cached_property
+    def _omega(self) -> float:
+        return step_size(self.problem)
+
+    def _step(self, x: Array) -> Outcome:
+        omega = self._omega
+        try:
+            norm = squared_norm(self.problem, x)
+        except Exception:
+            return "skipped", "forward cannot be evaluated on both sides of this point"
+        found = f"omega |F'|^2 is {omega * norm:.4g} with omega = {omega:.4g}"
+        if norm == 0:
+            return "warning", "F' is 0 here, and no iteration leaves such a point; move it"
+        if omega * norm <= 1 + 1e-6:
+            return "ok", found
+        remedy = f"give omega={0.995 / norm:.3g} or less"
+        if omega * norm < 2:
+            return "warning", f"{found}, and the theory asks for at most 1; {remedy}"
+        return "failed", f"{found}, and from 2 the iteration is unstable; {remedy}"
+
+
+def _examine_gram(gram: Gram) -> Outcome:
+    """Matrices are checked in full when a Gram is built; functions, here, on a Krylov space."""
+    if not (isinstance(gram.given, tuple) and callable(gram.given[0])):
+        return "ok", "the identity" if gram.given is None else "symmetric and positive definite"
+    b = np.random.default_rng(0).standard_normal(gram.size)
+    for role, function in (("first", gram.apply), ("second", gram.solve)):
+        if (image := function(b)).size != b.size or not np.isfinite(image).all():
+            raise InputError(
+                f"the {role} function of {gram.what} returns {np.isfinite(image).sum()} finite "
+                f"values; return an array of shape {gram.shape}"
+            )
+    basis, images = np.empty((gram.size, 0)), [b]
+    for _ in range(min(gram.size, 8)):
+        basis = np.linalg.qr(np.column_stack([basis, images[-1]]))[0]
+        images.append(gram.apply(basis[:, -1]))
+    small = basis.T @ np.column_stack(images[1:])
+    if (off := mismatch(small, small.T)) > 1e-5:
+        raise InputError(
+            f"{gram.what} is not symmetric (<a, G b> and <G a, b> differ by {off:.1e}, "
+            "relatively); apply (G + G.T) / 2"
+        )
+    low, high = np.linalg.eigvalsh(small)[[0, -1]]
+    if low <= -1e-6 * high:
+        raise InputError(
+            f"{gram.what} is not positive definite (<a, G a> is {low:.3g} for a unit vector), so "
+            "it defines no norm; add a multiple of the mass matrix or the identity"
+        )
+    if not (off := mismatch(gram.apply(gram.solve(b)), b)) <= TOLERANCE:
+        raise InputError(
+            f"the functions of {gram.what} are not inverse to each other (G G^-1 b is {off:.1%} "
+            "from b); give (apply, solve), with solve(apply(v)) equal to v"
+        )
+    return "ok", "symmetric, positive and inverse to each other on sampled vectors"
+
+
+# name: (the check, the earlier checks that it builds on)
+_Checks = dict[str, tuple[Callable[[_Examination], Outcome], tuple[str, ...]]]
+_CHEAP: _Checks = {
+    "forward": (_Examination.forward, ()),
+    "gram_x": (_Examination.gram_x, ()),
+    "gram_y": (_Examination.gram_y, ("forward",)),
+    "vjp": (_Examination.vjp, ("forward", "gram_y")),
+    "adjoint": (_Examination.adjoint, ("vjp", "gram_x")),
+}
+_THOROUGH: _Checks = {
+    "taylor": (_Examination.taylor, ("vjp", "gram_x")),
+    "data": (_Examination.data, ("gram_y",)),
+    "step at start": (_Examination.step_at_start, ("adjoint",)),
+    "step at truth": (_Examination.step_at_truth, ("adjoint", "data")),
+    "tangential cone": (_Examination.cone, ("adjoint",)),
+}

@@ -1,0 +1,175 @@
+"""Compare `vjp` with differences of `forward`, and guess what is wrong if they disagree.
+
+A vjp is called wrong only on firm evidence: no step agrees with it, and two steps agree with each
+other. Rounding, inner solvers, kinks and unknown scales can hide a fault, but do not invent one.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.linalg import norm
+
+from lwx.arrays import Array, real_array
+from lwx.errors import InputError
+from lwx.problems.problem import Problem
+
+TOLERANCE = 1e-3
+STEPS = (3e-2, 6e-3, 1e-3, 3e-5, 1e-6, 1e-7)  # long for float32 and solvers, short for kinks
+BUDGET = 44  # no further point is tried after this many evaluations
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The two sides of <vjp(x, w), v> = <w, F'(x) v>, on flat vectors."""
+
+    x: Array
+    v: Array
+    w: Array
+    g: Array  # vjp(x, w)
+    slope: Array  # F'(x) v, from differences
+
+    @property
+    def mismatch(self) -> float:
+        return mismatch(self.g @ self.v, self.w @ self.slope)
+
+
+def mismatch(a: Array | float, b: Array | float) -> float:
+    """The relative difference; NaN if both are zero."""
+    return float(norm(a - b) / np.maximum(norm(a), norm(b)))
+
+
+class Probe:
+    """Evaluates a problem at points that the user did not choose, and that F may not allow."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.rng = problem, np.random.default_rng(0)
+        self.evaluations = 0
+        self.refusal: Exception | None = None
+        self.x0 = problem.x0.ravel()
+        self.truth = self.x0 if problem.truth is None else problem.truth.ravel()
+        size = np.maximum(np.abs(self.x0), np.abs(self.truth))
+        self.scale = np.where(size > 0, size, size.max() or 1.0)
+
+    def forward(self, x: Array) -> Array:
+        """F(x), or NaN however `forward` says that x is outside its domain."""
+        self.evaluations += 1
+        try:
+            y = np.array(self.problem.forward(x.reshape(self.problem.x0.shape).copy()))
+        except Exception as error:
+            self.refusal, y = error, np.array(np.nan)
+        if np.iscomplexobj(y) or not np.isfinite(y).all():
+            return np.full(self.problem.y_space.size, np.nan)
+        if y.shape != self.problem.y_shape:
+            raise InputError(
+                f"forward of {self.problem.name!r} returns shape {self.problem.y_shape} at x0 and "
+                f"{y.shape} beside it; return one shape for every x"
+            )
+        return y.astype(float).ravel()
+
+    def vjp(self, x: Array, w: Array, where: str = "beside x0") -> Array:
+        """vjp(x, w) right after forward(x), as in the iteration; refuse a malformed result."""
+        problem, shape = self.problem, self.problem.x0.shape
+        problem.evaluate(x)
+        self.evaluations += 1
+        what = f"vjp of {problem.name!r} {where}"
+        g = problem.vjp(x.reshape(shape).copy(), w.reshape(problem.y_shape).copy())
+        g = np.atleast_1d(real_array(what, g))
+        if g.shape != shape:
+            raise InputError(f"{what} has shape {g.shape}; return the shape of x, {shape}")
+        return g.ravel()
+
+    def search(self) -> Trial | None:
+        """The worse of two firm trials, or None if differences settle nothing.
+
+        The points are random, since many a wrong vjp is right at 0, at 1 or at constants.
+        """
+        centre = (self.x0 + self.truth) / 2
+        if np.isnan(y := self.forward(centre)).any():
+            centre, y = self.x0, self.forward(self.x0)
+        trials: list[Trial] = []
+        reach, inside = 1.0, False
+        while self.evaluations < BUDGET and len(trials) < 2:
+            if (found := self._beside(centre, reach * self.scale)) is None:
+                reach /= 30
+                continue
+            inside = True
+            if trial := self.compare(found[0], reach * self.scale):
+                if trial.mismatch > TOLERANCE:
+                    return trial
+                trials.append(trial)
+            else:  # x varies on another scale than x0 suggests
+                reach *= 1e4 if norm(found[1] - y) <= 1e-3 * norm(y) else 1e-4
+        if self.refusal and not inside:
+            raise self.refusal
+        return max(trials, key=lambda trial: trial.mismatch, default=None)
+
+    def compare(self, x: Array, scale: Array) -> Trial | None:
+        """One trial at x in a random direction of size `scale`, or None if it is not firm."""
+        w = self.rng.standard_normal(self.problem.y_space.size)
+        g, v = self.vjp(x, w), self.rng.uniform(-1, 1, x.size)
+        if g.any():  # lean towards g, so that the two sides are not small by chance
+            lean = g * scale / np.abs(g * scale).max()
+            v += np.copysign(2, lean @ v) * lean / norm(lean)
+        v *= scale
+        trials, roundings = [], []
+        for h in STEPS:
+            ahead, behind = self.forward(x + h * v), self.forward(x - h * v)
+            trial = Trial(x, v, w, g, (ahead - behind) / (2 * h))
+            if trial.mismatch <= TOLERANCE:
+                return trial
+            if norm(trial.slope) > 0:
+                trials.append(trial)
+                single = (ahead == ahead.astype(np.float32)).all()
+                roundings.append((1e-7 if single else 2e-16) * norm(w * ahead) / h)
+        doubts = [
+            max(norm(w * (a.slope - b.slope)), abs(w @ (a.slope - b.slope))) + rounding
+            for (a, b), rounding in zip(pairwise(trials), roundings[1:], strict=True)
+        ]
+        if not doubts:
+            return None
+        best = int(np.argmin(doubts))
+        if doubts[best] > 0.02 * max(norm(w * trials[best].slope), abs(w @ trials[best].slope)):
+            return None
+        gaps = [abs(g @ v - w @ trial.slope) for trial in trials]
+        return trials[best] if min(gaps) > max(5 * doubts[best], gaps[best] / 2) else None
+
+    def hint(self, trial: Trial) -> str:
+        """The likeliest cause of a failed trial, as a remedy."""
+        x, v, w, g, slope = trial.x, trial.v, trial.w, trial.g, trial.slope
+        gram_x, gram_y = self.problem.x_space.apply, self.problem.y_space.apply
+
+        def close(a: Array | float, b: Array | float) -> bool:
+            return mismatch(a, b) < min(10 * TOLERANCE, trial.mismatch / 10)
+
+        if not g.any():
+            return "it returns zeros; return F'(x)^T w"
+        # A guess must hold for several w, lest it fit by chance.
+        ws = np.vstack([w, self.rng.standard_normal((3, w.size))])
+        gs = np.array([g] + [self.vjp(x, other) for other in ws[1:]])
+        claimed, true = gs @ v, ws @ slope
+        if close(-claimed, true):
+            return "its sign is wrong; return F'(x)^T w, and lwx forms the residual y - F(x)"
+        if any(close(gs @ a, ws @ b) for a in (v, gram_x(v)) for b in (slope, gram_y(slope))):
+            return (
+                "it includes a Gram matrix; return the plain transpose F'(x)^T w, since lwx "
+                "applies gram_x and gram_y itself"
+            )
+        if x.size == w.size and close(self.vjp(x, v), slope):
+            return "it returns F'(x) w; transpose the derivative"
+        at_start = self.compare(self.x0, np.abs(v))
+        if at_start and at_start.mismatch <= TOLERANCE:
+            return "it is right at x0 only; look at how it depends on x"
+        factor = claimed @ true / (true @ true)
+        if x.size * w.size > 1 and close(claimed, factor * true):
+            return f"it is {factor:.4g} times F'(x)^T w; look for a constant or a cell width"
+        return "derive it again from the discrete forward, or let lwx.from_jax do so"
+
+    def _beside(self, centre: Array, scale: Array) -> tuple[Array, Array] | None:
+        """A random point near `centre` and F there, inside the domain even from its edge."""
+        move = scale * self.rng.uniform(0.1, 0.3, centre.size)
+        inward = np.where(centre < centre.mean(), 1, -1)
+        for signs in (self.rng.choice([-1, 1], centre.size), 1, -1, inward):
+            if np.isfinite(y := self.forward(x := centre + signs * move)).all():
+                return x, y
+        return None
