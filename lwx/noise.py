@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def coloured(
     """
     if (slope is None) == (length is None):
         raise InputError("coloured noise takes either slope (such as -1) or length (such as 0.05)")
-    if slope is not None and not (isinstance(slope, int | float) and abs(slope) <= 10):
+    if slope is not None and not (isinstance(slope, Real) and -10 <= float(slope) <= 10):
         raise InputError(f"the noise's slope is {slope!r}; give a number from -10 to 10")
     fields, points, spacing = _lattice(problem)
     cells = np.rint(points / spacing).astype(int)
@@ -102,7 +103,7 @@ def describe(noise: Any) -> dict[str, Any]:
 def noisy_data(problem: Problem, delta: float, seed: int) -> Array:
     """y_delta = y + delta |y| e / |e|, in the shape of y. Poisson counts are not rescaled."""
     y, norm, rng = problem.y, problem.y_space.norm, np.random.default_rng(seed)
-    if delta == 0:
+    if delta == 0 or not y.any():
         return y.copy()
     parameters = describe(problem.noise)
     name = parameters.pop("model")
@@ -133,7 +134,8 @@ def _lattice(problem: Problem) -> tuple[np.ndarray, Array, Array]:
             spacing += 2 * [float(np.median(nearest)) / np.sqrt(2)]  # a cell to each node
         elif np.asarray(axis).dtype.kind == "f" and np.ptp(axis) > 0:
             spatial[i] = np.reshape(axis, (-1, 1))
-            spacing.append(np.median(np.diff(np.unique(axis))))
+            gaps = np.diff(np.unique(axis))
+            spacing.append(max(np.median(gaps), gaps.mean() / 8))  # bounds a logarithmic axis
     if not spatial:
         raise InputError(f"coloured noise needs float coordinates in {problem.name!r}'s data_grid")
     where = np.indices([shape[i] for i in spatial]).reshape(len(spatial), -1)

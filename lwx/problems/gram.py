@@ -25,6 +25,7 @@ class Gram:
     def __init__(self, what: str, given: Any, shape: tuple[int, ...]) -> None:
         self.what, self.given, self.shape = what, given, shape
         self.size = int(np.prod(shape))
+        self._rounding = 1e-15 * self.size  # what is left of a pivot that should be 0
         self.apply: Map
         self.solve: Map
         if given is None:
@@ -48,8 +49,10 @@ class Gram:
     @cached_property
     def sparse(self) -> scipy.sparse.csr_array:
         """G as a sparse matrix, for compiled code."""
-        if scipy.sparse.issparse(self.given) or np.shape(self.given) == (self.size, self.size):
+        if scipy.sparse.issparse(self.given):
             return scipy.sparse.csr_array(self.given, dtype=float)
+        if np.shape(self.given) == (self.size, self.size):
+            return scipy.sparse.csr_array(np.asarray(self.given, dtype=float))
         return scipy.sparse.diags_array(self.apply(np.ones(self.size))).tocsr()
 
     @cached_property
@@ -77,6 +80,8 @@ class Gram:
             factor = scipy.linalg.cho_factor(array)
         except np.linalg.LinAlgError:
             raise self._not_definite() from None
+        if (factor[0].diagonal() ** 2 <= self._rounding * array.diagonal()).any():
+            raise self._not_definite()
         self.apply, self.solve = array.dot, scipy.linalg.cho_solve(factor, np.eye(self.size)).dot
 
     def _from_sparse(self, matrix: scipy.sparse.csr_array) -> None:
@@ -93,7 +98,8 @@ class Gram:
         except RuntimeError:
             raise self._not_definite() from None
         pivots = factor.U.diagonal()[factor.perm_c]
-        if (factor.perm_r != factor.perm_c).any() or (pivots <= 1e-14 * matrix.diagonal()).any():
+        singular = (pivots <= self._rounding * np.abs(matrix.diagonal())).any()
+        if singular or (factor.perm_r != factor.perm_c).any():
             raise self._not_definite()
         self.apply, self.solve = matrix.__matmul__, factor.solve
 
