@@ -2,15 +2,19 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.sparse.linalg import cg
 
 import lwx
+from lwx.errors import LwxWarning
+from lwx.landweber.walk import Walker
 from lwx.problems.diagnosis import require_sound
 
 N = 24
 S = np.linspace(0, 1, N)
 A = np.tril(np.ones((N, N))) / N
 ZERO, ONE = np.zeros(N), np.ones(N)
+FAINT = 1e-8 + S * (1 - S)
 MASS, H1 = lwx.l2_gram(S).toarray(), lwx.h1_gram(S).toarray()
 
 
@@ -90,6 +94,10 @@ RIGHT = {
     "float32": pointwise(lambda x: np.exp(single(x)), lambda x: np.exp(single(x)), ONE, single(A)),
     "float32 inside": pointwise(lambda x: np.exp(single(x)), np.exp, ZERO),
     "inner solver": inner_solver(),
+    "ends unused": cubic(matrix=A * (S * (1 - S))),
+    "ends below solver error": lwx.Problem(
+        "mine", lambda x: FAINT * x, lambda x, w: FAINT * w + 1e-7 * w[::-1], ONE
+    ),
     "abs": pointwise(np.abs, np.sign, ZERO),
     "maximum": pointwise(lambda x: np.maximum(x, 1), lambda x: x > 1, ONE),
     "scalar y": lwx.Problem("scalar", lambda x: float(x @ x), lambda x, w: 2 * w * x, S),
@@ -151,6 +159,28 @@ def test_a_wrong_vjp_gets_its_hint(vjp, hint):
 def test_a_vjp_that_is_right_at_zero_only():
     with pytest.raises(lwx.InputError, match="right at x0 only"):
         require_sound(pointwise(np.sin, np.ones_like, ZERO))
+
+
+@pytest.mark.parametrize(("end", "factor"), [(0, 0), (-1, 0.5)])
+def test_a_slip_at_one_end_of_many_entries(end, factor):
+    slip = np.ones(100_000)
+    slip[end] = factor
+    problem = lwx.Problem("mine", np.exp, lambda x, w: slip * np.exp(x) * w, 0 * slip)
+    with pytest.raises(lwx.InputError, match="first or last entry"):
+        require_sound(problem)
+
+
+def test_a_vjp_that_cannot_be_tested_does_not_pass_quietly():
+    problem = cubic()
+    with pytest.warns(LwxWarning, match="too rough"):
+        require_sound(problem.replace(forward=lambda x: problem.forward(x).round(1)))
+
+
+def test_untidy_functions_give_the_same_iterate():
+    tidy, data = pointwise(np.square, lambda x: 2 * x, ONE), A @ (1 + S)
+    found, expected = (Walker(p).iterate(data, 0.3, 20) for p in (untidy(), tidy))
+    assert_allclose(found, expected, rtol=1e-14)
+    assert_allclose(data, A @ (1 + S))
 
 
 SIGNS = np.where(np.arange(N) == 5, -1, 1)

@@ -1,6 +1,7 @@
 """Check a problem before trusting what the iteration makes of it."""
 
 import textwrap
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.errors import InputError
+from lwx.errors import InputError, LwxWarning
 from lwx.problems.catalogue import as_problem, describe_failure
 from lwx.problems.derivative import directional, squared_norm, step_size
 from lwx.problems.gram import Gram
@@ -85,11 +86,16 @@ def check(problem: Problem | str) -> Diagnosis:
 
 
 def require_sound(problem: Problem) -> None:
-    """Raise InputError if a cheap check fails. The problem's own exceptions pass through."""
+    """Raise InputError if a cheap check fails, and warn if vjp cannot be tested.
+
+    The problem's own exceptions pass through.
+    """
     exam = _Examination(problem)
     with np.errstate(all="ignore"):
         for test, _ in _CHEAP.values():
-            test(exam)
+            verdict, message = test(exam)
+            if verdict == "warning":
+                warnings.warn(f"{problem.name}: {message}", LwxWarning, stacklevel=3)
 
 
 class _Examination:

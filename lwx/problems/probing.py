@@ -1,7 +1,7 @@
 """Compare `vjp` with differences of `forward`, and guess what is wrong if they disagree.
 
-A vjp is called wrong only on firm evidence: no step agrees with it, and two steps agree with each
-other. Rounding, inner solvers, kinks and unknown scales can hide a fault, but do not invent one.
+A vjp is called wrong only on firm evidence: at two points, no step agrees with it while two steps
+agree with each other. Rounding, inner solvers, kinks and unknown scales make the test cautious.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from lwx.errors import InputError
 from lwx.problems.problem import Problem
 
 TOLERANCE = 1e-3
-STEPS = (3e-2, 6e-3, 1e-3, 3e-5, 1e-6, 1e-7)  # long for float32 and solvers, short for kinks
-BUDGET = 44  # no further point is tried after this many evaluations
+STEPS = (3e-2, 7e-3, 11e-4, 37e-6, 1e-6, 1e-7)  # long for float32 and solvers, short for kinks
+BUDGET = 44  # no further point is tried after this many evaluations, unless one looked wrong
 
 
 @dataclass(frozen=True)
@@ -80,59 +80,53 @@ class Probe:
         return g.ravel()
 
     def search(self) -> Trial | None:
-        """The worse of two firm trials, or None if differences settle nothing.
+        """A trial with the verdict of two in three, or None if differences settle nothing.
 
         The points are random, since many a wrong vjp is right at 0, at 1 or at constants.
         """
         centre = (self.x0 + self.truth) / 2
         if np.isnan(y := self.forward(centre)).any():
             centre, y = self.x0, self.forward(self.x0)
-        trials: list[Trial] = []
+        right: list[Trial] = []
+        wrong: list[Trial] = []
         reach, inside = 1.0, False
-        while self.evaluations < BUDGET and len(trials) < 2:
+        while self.evaluations < BUDGET * (1 + len(wrong)) and max(len(right), len(wrong)) < 2:
             if (found := self._beside(centre, reach * self.scale)) is None:
                 reach /= 30
                 continue
             inside = True
             if trial := self.compare(found[0], reach * self.scale):
-                if trial.mismatch > TOLERANCE:
-                    return trial
-                trials.append(trial)
-            else:  # x varies on another scale than x0 suggests
+                (wrong if trial.mismatch > TOLERANCE else right).append(trial)
+            elif not right + wrong:  # x varies on another scale than x0 suggests
                 reach *= 1e4 if norm(found[1] - y) <= 1e-3 * norm(y) else 1e-4
         if self.refusal and not inside:
             raise self.refusal
-        return max(trials, key=lambda trial: trial.mismatch, default=None)
+        if len(right) == 2 and self.evaluations < BUDGET:
+            return self._wrong_at_an_end(right) or right[0]
+        return wrong[0] if len(wrong) == 2 else next(iter(right), None)
 
     def compare(self, x: Array, scale: Array) -> Trial | None:
         """One trial at x in a random direction of size `scale`, or None if it is not firm."""
         w = self.rng.standard_normal(self.problem.y_space.size)
         g, v = self.vjp(x, w), self.rng.uniform(-1, 1, x.size)
-        if g.any():  # lean towards g, so that the two sides are not small by chance
+        if (g * scale).any():  # lean towards g, so that the two sides are not small by chance
             lean = g * scale / np.abs(g * scale).max()
             v += np.copysign(2, lean @ v) * lean / norm(lean)
         v *= scale
-        trials, roundings = [], []
+        ladder: list[tuple[float, Trial]] = []
+        rounding = 0.0
         for h in STEPS:
             ahead, behind = self.forward(x + h * v), self.forward(x - h * v)
             trial = Trial(x, v, w, g, (ahead - behind) / (2 * h))
             if trial.mismatch <= TOLERANCE:
                 return trial
-            if norm(trial.slope) > 0:
-                trials.append(trial)
+            if np.isfinite(trial.slope).all():
+                ladder.append((h, trial))
                 single = (ahead == ahead.astype(np.float32)).all()
-                roundings.append((1e-7 if single else 2e-16) * norm(w * ahead) / h)
-        doubts = [
-            max(norm(w * (a.slope - b.slope)), abs(w @ (a.slope - b.slope))) + rounding
-            for (a, b), rounding in zip(pairwise(trials), roundings[1:], strict=True)
-        ]
-        if not doubts:
-            return None
-        best = int(np.argmin(doubts))
-        if doubts[best] > 0.02 * max(norm(w * trials[best].slope), abs(w @ trials[best].slope)):
-            return None
-        gaps = [abs(g @ v - w @ trial.slope) for trial in trials]
-        return trials[best] if min(gaps) > max(5 * doubts[best], gaps[best] / 2) else None
+                rounding = (1e-7 if single else 2e-16) * float(norm(w * ahead))
+            if not trial.slope.any():  # F no longer feels the step
+                break
+        return _settled(ladder, rounding)
 
     def hint(self, trial: Trial) -> str:
         """The likeliest cause of a failed trial, as a remedy."""
@@ -144,6 +138,8 @@ class Probe:
 
         if not g.any():
             return "it returns zeros; return F'(x)^T w"
+        if np.count_nonzero(v) == 2 < v.size:
+            return "its first or last entry is wrong; look at the boundary terms"
         # A guess must hold for several w, lest it fit by chance.
         ws = np.vstack([w, self.rng.standard_normal((3, w.size))])
         gs = np.array([g] + [self.vjp(x, other) for other in ws[1:]])
@@ -165,6 +161,21 @@ class Probe:
             return f"it is {factor:.4g} times F'(x)^T w; look for a constant or a cell width"
         return "derive it again from the discrete forward, or let lwx.from_jax do so"
 
+    def _wrong_at_an_end(self, right: list[Trial]) -> Trial | None:
+        """Move only the ends of x, where a slip is common and drowns among many entries."""
+        for passed in right:
+            scale = np.abs(passed.v).max() * self.scale / self.scale.max()
+            ends = np.zeros_like(scale)
+            ends[[0, -1]] = scale[[0, -1]]
+            trial = self.compare(passed.x, ends)
+            if trial is None or trial.mismatch <= TOLERANCE:
+                return None
+            # An entry far below the others may be all rounding or solver error.
+            typical = norm(trial.g * scale) / np.sqrt(scale.size)
+            if abs(trial.g @ trial.v - trial.w @ trial.slope) <= TOLERANCE * typical:
+                return None
+        return trial
+
     def _beside(self, centre: Array, scale: Array) -> tuple[Array, Array] | None:
         """A random point near `centre` and F there, inside the domain even from its edge."""
         move = scale * self.rng.uniform(0.1, 0.3, centre.size)
@@ -173,3 +184,23 @@ class Probe:
             if np.isfinite(y := self.forward(x := centre + signs * move)).all():
                 return x, y
         return None
+
+
+def _settled(ladder: list[tuple[float, Trial]], rounding: float) -> Trial | None:
+    """The most precise of trials at falling steps, if it is precise enough to refute the vjp."""
+    if len(ladder) < 3:
+        return None
+    w = ladder[0][1].w
+
+    def size(slope: Array) -> float:
+        return max(float(norm(w * slope)), abs(float(w @ slope)))  # the sum alone can cancel
+
+    doubts = []
+    for i, ((h, a), (_, b)) in enumerate(pairwise(ladder)):
+        # What the shorter steps scatter by is noise in F, which this step has as well.
+        noise = max(step * size(c.slope - a.slope) for step, c in ladder[i + 1 :])
+        doubt = size(a.slope - b.slope) + (noise + rounding) / h
+        doubts.append(doubt if doubt < 0.02 * size(a.slope) else np.inf)
+    best = int(np.argmin(doubts))
+    gaps = [abs(t.g @ t.v - w @ t.slope) for _, t in ladder[: best + 2]]
+    return ladder[best][1] if min(gaps) > max(5 * doubts[best], gaps[best] / 2) else None
