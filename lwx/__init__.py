@@ -10,9 +10,14 @@ _HOMES = {
     "InputError": "errors",
     "Problem": "problems.problem",
     "check": "problems.diagnosis",
+    "from_jax": "problems.adapters.autodiff",
+    "from_matrix": "problems.adapters.matrix",
+    "from_odl": "problems.adapters.spaces",
+    "from_regpy": "problems.adapters.spaces",
     "get_problem": "problems.catalogue",
     "h1_gram": "problems.hats",
     "l2_gram": "problems.hats",
+    "read_data": "files.measurement",
 }
 __all__ = list(_HOMES)
 

@@ -82,6 +82,8 @@ def parse_deltas(values: Any) -> tuple[float, ...]:
 def parse_seeds(seeds: Any) -> tuple[int, ...]:
     """Read a count of seeds (0, 1, ...) or the seeds themselves; sort them and drop repeats."""
     seeds = seeds.tolist() if hasattr(seeds, "tolist") else seeds
+    if isinstance(seeds, str):
+        seeds = _seeds_from_text(seeds)
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         return tuple(range(whole("seeds", seeds, high=MAX_SEEDS)))
     if isinstance(seeds, range):
@@ -89,6 +91,21 @@ def parse_seeds(seeds: Any) -> tuple[int, ...]:
     named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in _listed(seeds)})
     whole("the number of seeds", len(named), high=MAX_SEEDS)
     return tuple(named)
+
+
+def _seeds_from_text(text: str) -> Any:
+    """'64' is a count; '100-199' and '3,5,8-10' name seeds."""
+    if re.fullmatch(r"\s*-?\d+\s*", text):
+        return int(text)
+    seeds: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(0|[1-9]\d*)(?:\s*-\s*(\d+))?\s*", part)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise InputError(f"seeds is {text!r}; give a count, as in 64, or seeds, as in 100-199")
+        first, last = int(ends[1]), int(ends[2] or ends[1])
+        whole("the number of seeds", len(seeds) + last - first + 1, high=MAX_SEEDS)
+        seeds += range(first, last + 1)
+    return seeds
 
 
 def _listed(values: Any) -> list[Any]:

@@ -21,6 +21,17 @@ BUILT_IN = {
     "hammerstein": "hammerstein",
     "diffusion": "diffusion",
     "autoconvolution": "autoconvolution",
+    "spect": "spect",
+    "aet75": "aet",
+    "aet100": "aet",
+    "shaw": "classics",
+    "gravity": "classics",
+    "deriv2": "classics",
+    "heat": "classics",
+    "abel": "further",
+    "growth": "further",
+    "potential": "further",
+    "gravimetry": "further",
 }
 
 
