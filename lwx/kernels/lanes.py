@@ -5,8 +5,9 @@ written as for one seed: `load16(a, i)` is row i of a C-ordered (n, 16) array, t
 operators mix vectors and numbers, and `store(a, i, v)` writes a row. The IR is portable: LLVM
 splits a vector into whatever registers the machine has.
 
-Several fields of 8 seeds can share a wider vector. An 8-lane operand then applies to each field,
-and `sum_fields` adds them up.
+A vector consists of parts of 8 lanes, because LLVM would keep one of 24 lanes in 24 scalars. The
+parts may be several fields of the same 8 seeds. An 8-lane operand then applies to each field, and
+`sum_fields` adds them up.
 """
 
 import math
@@ -14,79 +15,77 @@ import operator
 from functools import partial, reduce
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+_PART = ir.VectorType(ir.DoubleType(), 8)
+
 
 class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes{width}")
+    def __init__(self, parts: int) -> None:
+        self.parts = parts
+        super().__init__(f"Lanes{8 * parts}")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        super().__init__(manager, lanes, ir.ArrayType(_PART, lanes.parts))
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any, width: int) -> Any:
-    """A pointer to row `arguments[1]` of the array `arguments[0]`, seen as rows of `width`."""
+def _row(context: Any, builder: Any, signature: Any, arguments: Any, parts: int) -> list[Any]:
+    """Pointers to the parts of row `arguments[1]` of the array `arguments[0]`."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    start = builder.gep(data, [builder.mul(index, index.type(width))], inbounds=True)
-    return builder.bitcast(start, context.get_value_type(Lanes(width)).as_pointer())
+    start = builder.gep(data, [builder.mul(index, index.type(8 * parts))], inbounds=True)
+    starts = (builder.gep(start, [index.type(8 * i)], inbounds=True) for i in range(parts))
+    return [builder.bitcast(pointer, _PART.as_pointer()) for pointer in starts]
 
 
-def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(cgutils.int32_t, len(lanes))(lanes))
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
-    """`value` as a vector: a number goes to every lane, and a narrower vector is repeated."""
+def _spread(context: Any, builder: Any, value: Any, kind: Any, parts: int) -> list[Any]:
+    """The parts of `value`: a number goes to every lane, and a narrower vector is repeated."""
     if isinstance(kind, Lanes):
-        return _pick(builder, value, [lane % kind.width for lane in range(lanes.width)])
-    empty = context.get_value_type(lanes)(ir.Undefined)
+        return [builder.extract_value(value, i % kind.parts) for i in range(parts)]
     number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(empty, number, cgutils.int32_t(0))
-    return _pick(builder, first, [0] * lanes.width)
+    first = builder.insert_element(_PART(ir.Undefined), number, cgutils.int32_t(0))
+    return parts * [builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 8)(None))]
 
 
 def _is_rows(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
-def _sources(width: int) -> tuple[Any, Any]:
-    lanes = Lanes(width)
-
+def _sources(parts: int) -> tuple[Any, Any]:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            row = _row(context, builder, signature, arguments, width)
-            return builder.load(row, align=8, typ=context.get_value_type(lanes))
+            row = _row(context, builder, signature, arguments, parts)
+            return cgutils.pack_array(builder, [builder.load(p, align=8, typ=_PART) for p in row])
 
-        return (lanes(array, index), generate) if _is_rows(array) else None
+        return (Lanes(parts)(array, index), generate) if _is_rows(array) else None
 
     @intrinsic
     def splat(typing: Any, number: Any) -> Any:
-        return lanes(number), lambda c, b, s, arguments: _spread(c, b, arguments[0], number, lanes)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return cgutils.pack_array(builder, _spread(context, builder, *arguments, number, parts))
+
+        return Lanes(parts)(number), generate
 
     return load, splat
 
 
-load8, splat8 = _sources(8)
-load16, splat16 = _sources(16)
-load24, splat24 = _sources(24)
+load8, splat8 = _sources(1)
+load16, splat16 = _sources(2)
+load24, splat24 = _sources(3)
 
 
 @intrinsic
 def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row = _row(context, builder, signature, arguments, vector.width)
-        builder.store(arguments[2], row, align=8)
+        for i, pointer in enumerate(_row(context, builder, signature, arguments, vector.parts)):
+            builder.store(builder.extract_value(arguments[2], i), pointer, align=8)
 
     return (types.void(array, index, vector), generate) if _is_rows(array) else None
 
@@ -95,17 +94,18 @@ store: Any = _store
 
 
 def _binary(emit: Any) -> Any:
-    """An intrinsic of two operands, one of which may be a number."""
+    """An intrinsic that applies `emit` part by part to two operands; one may be a number."""
 
     @intrinsic
     def operation(typing: Any, a: Any, b: Any) -> Any:
-        lanes = max(a, b, key=lambda kind: getattr(kind, "width", 0))
+        parts = max(getattr(kind, "parts", 0) for kind in (a, b))
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pairs = zip(arguments, signature.args, strict=True)
-            return emit(builder, *(_spread(context, builder, *pair, lanes) for pair in pairs))
+            operands = (_spread(context, builder, *pair, parts) for pair in pairs)
+            return cgutils.pack_array(builder, list(map(partial(emit, builder), *operands)))
 
-        return lanes(a, b), generate
+        return Lanes(parts)(a, b), generate
 
     return operation
 
@@ -130,51 +130,50 @@ _define("fdiv", operator.truediv)
 # where_positive(test, value): value in the lanes where test > 0, NaN in the others.
 where_positive = _binary(
     lambda b, test, value: b.select(
-        b.fcmp_ordered(">", test, test.type(None)), value, value.type([np.nan] * value.type.count)
+        b.fcmp_ordered(">", test, _PART(None)), value, _PART(8 * [math.nan])
     )
 )
 
 
-def _unary(emit: Any, width: int | None = None) -> Any:
-    """An intrinsic of one vector, whose result has `width` lanes or as many as the vector."""
+def _to_one_part(emit: Any) -> Any:
+    """An intrinsic that calls `emit` with all the parts of one vector, and has 8 lanes."""
 
     @intrinsic
     def operation(typing: Any, a: Any) -> Any:
-        return Lanes(width or a.width)(a), lambda c, builder, s, values: emit(builder, *values)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            parts = _spread(context, builder, *arguments, a, a.parts)
+            return cgutils.pack_array(builder, [emit(builder, *parts)])
+
+        return Lanes(1)(a), generate
 
     return operation
 
 
 def _llvm(name: str, builder: Any, x: Any) -> Any:
-    kind, name = ir.FunctionType(x.type, [x.type]), f"llvm.{name}.v{x.type.count}f64"
+    kind, name = ir.FunctionType(_PART, [_PART]), f"llvm.{name}.v8f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
 
-def _sum_fields(builder: Any, x: Any) -> Any:
-    fields = (_pick(builder, x, list(range(i, i + 8))) for i in range(0, x.type.count, 8))
-    return reduce(builder.fadd, fields)
-
-
-def _exp(builder: Any, x: Any, series: Any = ((5, 1 / 64), (12, 1 / 3))) -> Any:
+def _exp(builder: Any, x: Any, *, series: Any = ((5, 1 / 64), (12, 1 / 3))) -> Any:
     """The first Taylor (degree, radius) that holds x, else the C library's exp; good to 3e-14.
 
     The short series is what a step along a ray needs. Each lane chooses for itself.
     """
     if not series:
         return _llvm("exp", builder, x)
-    (degree, radius), count = series[0], x.type.count
-    near, *coefficients = (x.type([1 / math.factorial(n)] * count) for n in range(degree, -1, -1))
+    degree, radius = series[0]
+    near, *coefficients = (_PART(8 * [1 / math.factorial(n)]) for n in range(degree, -1, -1))
     for coefficient in coefficients:
         near = builder.fmul(near, x, flags=["contract"])
         near = builder.fadd(near, coefficient, flags=["contract"])
-    outside = builder.fcmp_ordered(">", _llvm("fabs", builder, x), x.type([radius] * count))
+    outside = builder.fcmp_ordered(">", _llvm("fabs", builder, x), _PART(8 * [radius]))
     result = cgutils.alloca_once_value(builder, near)
-    any_outside = cgutils.is_not_null(builder, builder.bitcast(outside, ir.IntType(count)))
+    any_outside = cgutils.is_not_null(builder, builder.bitcast(outside, ir.IntType(8)))
     with builder.if_then(any_outside, likely=False):
-        builder.store(builder.select(outside, _exp(builder, x, series[1:]), near), result)
+        builder.store(builder.select(outside, _exp(builder, x, series=series[1:]), near), result)
     return builder.load(result)
 
 
-exp = _unary(_exp)
-sqrt = _unary(partial(_llvm, "sqrt"))
-sum_fields = _unary(_sum_fields, 8)
+exp = _to_one_part(_exp)
+sqrt = _to_one_part(partial(_llvm, "sqrt"))
+sum_fields = _to_one_part(lambda builder, *fields: reduce(builder.fadd, fields))
