@@ -1,0 +1,86 @@
+"""Numbers as people, spreadsheets and Fortran write them."""
+
+import math
+import re
+
+import numpy as np
+
+from lwx.arrays import Array
+from lwx.errors import InputError
+
+GAP = re.compile(
+    r"[-+]?(nan|inf|infinity)|na|n/a|null|none|missing|[-?*.]+|#(n/a|nv|[a-z/0]+[!?])", re.I
+)
+COMPLEX = re.compile(r"\(?[-+\d.,e ]*\d[ij]\)?", re.I)
+TIME = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d")
+_NEAR_NUMBER = re.compile(
+    r"[-+]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?"
+    r"|[-+]?\d*[.,]\d+([a-z?]\d*|[-+]\d{3})",  # a slip of the finger, or Fortran's 1.0-100
+    re.I,
+)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def is_value(cell: str) -> bool:
+    """Is the cell meant as a value, even a missing or mistyped one, rather than as a word?"""
+    return any(pattern.fullmatch(cell.strip()) for pattern in (_NEAR_NUMBER, GAP, COMPLEX))
+
+
+def decimal_mark(cells: Array, lines: Array, name: str) -> str:
+    """The mark that most cells use. In 1.234,5 it is the last one."""
+    text = "\n".join(cells.flat)
+    if "," not in text:
+        return "."
+    commas = text.count(",") - len(re.findall(r",(?=\d+[.,])", text))
+    points = text.count(".") - len(re.findall(r"\.(?=\d+[.,])", text))
+    if points >= commas:
+        return "."
+    if all(_MAYBE_THOUSANDS.fullmatch(cell.strip()) for cell in cells.flat if "," in cell):
+        (row, _), cell = next(item for item in np.ndenumerate(cells) if "," in item[1])
+        raise InputError(
+            f"{name}, line {lines[row]}: {cell!r} may be {cell.replace(',', '.')} or "
+            f"{cell.replace(',', '')}; give --decimal comma for the first, --decimal point for "
+            "the second"
+        )
+    return ","
+
+
+def to_floats(cells: Array, mark: str, *, stated: bool) -> Array:
+    """Convert a table of strings, with NaN for every cell that is not a number.
+
+    The other mark separates thousands only where that is certain: `mark` follows it in the same
+    number, or the user has `stated` the mark.
+    """
+    # Swap the marks if need be, so that float() takes the right one and trips over the wrong one.
+    spelling = {"d": "e", "D": "e", "_": "?"} | ({",": ".", ".": ","} if mark == "," else {})
+    plain = "\n".join(cells.flat).translate(str.maketrans(spelling)).split("\n")
+    fraction = r"(\.\d*)?" if stated else r"\.\d*"
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}((,\d{{3}})+{fraction}|([' ]\d{{3}})+(\.\d*)?)")
+
+    def convert(cell: str) -> float:
+        try:
+            return float(cell)
+        except ValueError:
+            cell = cell.strip()
+            if grouped.fullmatch(cell):
+                return float(re.sub("[,' ]", "", cell))
+            fortran = re.fullmatch(r"([-+]?\d?\.\d+)([-+]\d{3})", cell)  # no room for the E
+            return float("e".join(fortran.groups())) if fortran else math.nan
+
+    return np.fromiter(map(convert, plain), np.float64, cells.size).reshape(cells.shape)
+
+
+def complaint(cell: str) -> str:
+    """Say why a cell is no finite number, and what to do."""
+    cell = cell.strip()
+    shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
+    if not cell or (GAP.fullmatch(cell) and "inf" not in cell.lower()):
+        return f"{shown if cell else 'an empty cell'} is a gap; every value must be finite"
+    if COMPLEX.fullmatch(cell):
+        return (
+            f"{shown} is complex, and lwx works with real arrays; stack the parts with "
+            "np.stack([z.real, z.imag]), in the file and in the problem"
+        )
+    if re.fullmatch(r"[-+\d.,]*[.,]\d+", cell):
+        return f"{shown} does not fit the decimal mark; correct it, or name the mark with --decimal"
+    return f"{shown} is not a finite number; correct it, or start the line with # if it is a note"
