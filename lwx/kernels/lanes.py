@@ -69,7 +69,8 @@ def _sources(parts: int) -> tuple[Any, Any]:
     @intrinsic
     def splat(typing: Any, number: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return cgutils.pack_array(builder, _spread(context, builder, *arguments, number, parts))
+            spread = _spread(context, builder, arguments[0], number, parts)
+            return cgutils.pack_array(builder, spread)
 
         return Lanes(parts)(number), generate
 
@@ -141,7 +142,7 @@ def _to_one_part(emit: Any) -> Any:
     @intrinsic
     def operation(typing: Any, a: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            parts = _spread(context, builder, *arguments, a, a.parts)
+            parts = _spread(context, builder, arguments[0], a, a.parts)
             return cgutils.pack_array(builder, [emit(builder, *parts)])
 
         return Lanes(1)(a), generate
