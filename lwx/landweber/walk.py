@@ -57,13 +57,10 @@ class Walker:
 
 def walk_one(problem: Problem, x0: Array, data: Array, omega: float, ks: Iterable[int]) -> Visits:
     """The readable iteration, for one flat x. After a divergence it yields NaN."""
-    forward, vjp, shape = problem.forward, problem.vjp, problem.x0.shape
+    forward, vjp = _on_flat(problem)
     gram_y, solve_x = problem.y_space.apply, problem.x_space.solve
     # The user's functions get copies and their results are used at once, so they may change
-    # their arguments and reuse their buffers. Reshaping costs time, and flat problems skip it.
-    flat = len(shape) == len(problem.y_shape) == 1
-    if not flat:
-        forward, vjp = problem.evaluate, problem.transpose
+    # their arguments and reuse their buffers.
     x, done, step = x0.copy(), 0, np.float64(omega)
     r = data - forward(x.copy())
     for k in ks:
@@ -79,3 +76,14 @@ def walk_one(problem: Problem, x0: Array, data: Array, omega: float, ks: Iterabl
             x, r = np.full_like(x, np.nan), np.full_like(data, np.nan)
         done = k
         yield x.copy(), r.copy()
+
+
+def _on_flat(problem: Problem) -> tuple[Callable[[Array], Any], Callable[[Array, Array], Any]]:
+    """`forward` and `vjp` on flat vectors, without the copies that `Problem.evaluate` makes."""
+    forward, vjp, x_shape, y_shape = problem.forward, problem.vjp, problem.x0.shape, problem.y_shape
+    if len(x_shape) == len(y_shape) == 1:
+        return forward, vjp
+    return (
+        lambda x: np.asarray(forward(x.reshape(x_shape)), float).ravel(),
+        lambda x, w: np.asarray(vjp(x.reshape(x_shape), w.reshape(y_shape)), float).ravel(),
+    )

@@ -1,0 +1,52 @@
+"""What lwx adds around a user's one-sample NumPy functions: python benchmarks/user_loop.py
+
+lwx copies arguments, looks for divergence and records what the rules need; the bare loop does none
+of it. Recording is densest in the first steps, so a short run shows the larger ratio.
+"""
+
+import numpy as np
+from numpy_loop import bare_loop, require_same
+from timing import cpu_seconds, verdict
+
+import lwx
+from lwx.landweber.grid import POINTS_PER_OCTAVE, k_grid
+from lwx.landweber.record import Recorder
+from lwx.landweber.walk import Walker
+from lwx.noise import noisy_data
+from lwx.problems.derivative import step_size
+
+
+def blurred_exponential(shape):
+    """F(x) = A exp(x), with a Gaussian blur A and no Gram matrices."""
+    s = np.linspace(0, 1, shape[0])
+    blur = np.exp(-(((s - s[:, None]) / 0.1) ** 2)) / s.size
+    return lwx.Problem(
+        f"A exp(x), x of shape {shape}",
+        forward=lambda x: blur @ np.exp(x),
+        vjp=lambda x, w: np.exp(x) * (blur.T @ w),
+        x0=np.zeros(shape),
+        truth=np.resize(np.sin(np.pi * s), shape),
+    )
+
+
+def compare(problem, kmax):
+    omega, data = step_size(problem), noisy_data(problem, problem.deltas[0], 0)
+    walker, bare = Walker(problem), bare_loop(problem, data, omega)
+    require_same(walker.iterate(data, omega, 100), bare(100))
+
+    def recorded():
+        recorder = Recorder(walker, [data], omega, POINTS_PER_OCTAVE)
+        recorder.advance(kmax)
+        return recorder.results(k_grid(kmax))
+
+    plain, ours = cpu_seconds(lambda: bare(2 * kmax), recorded, repeats=9)
+    what = f"{problem.name}, kmax {kmax}: lwx / bare ({1e6 * plain / 2 / kmax:.1f} us a step)"
+    verdict(what, ours / plain, at_most=1.3)
+
+
+if __name__ == "__main__":
+    names = "hammerstein", "diffusion", "autoconvolution"
+    problems = [lwx.get_problem(name).replace(kernel=None) for name in names]
+    for problem in [*problems, *map(blurred_exponential, [(64,), (256,), (48, 48)])]:
+        for kmax in (1024, 8192):
+            compare(problem, kmax)
