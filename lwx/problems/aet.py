@@ -25,7 +25,7 @@ FLUXES = {
     "paper": lambda t: [np.sin(t), np.sin(2 * t), np.sin(3 * t)],
     "linear": lambda t: [np.sin(t), np.cos(t), np.sin(t + np.pi / 4)],
 }
-MAX_RINGS = 256  # of the mesh that makes the data: about 1 GB
+MAX_RINGS = 256  # of the mesh that makes the data, which then takes over 1 GB
 
 
 def aet75(

@@ -26,7 +26,7 @@ THORAX = {
     "cavity": ((2.5, 3), (2.6, 2.6), 0.15, 0.15),
 }
 CM_PER_UNIT = 20
-MAX_SAMPLES = 2**24  # on all rays together: about 1 GB
+MAX_SAMPLES = 2**24  # on all rays together, which then take over 1 GB
 
 
 def spect(cells: int = 80, angles: int = 79, attenuation: float = 0.05) -> Problem:
