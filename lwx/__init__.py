@@ -8,27 +8,73 @@ __version__ = "0.1.0"
 # Names load on first use: the scientific stack takes seconds to import, and `lwx --help` must not.
 _HOMES = {
     "InputError": "errors",
+    "LwxWarning": "errors",
+    "RunError": "errors",
+    "StoreError": "errors",
     "Problem": "problems.problem",
+    "get_problem": "problems.catalogue",
     "check": "problems.diagnosis",
+    "h1_gram": "problems.hats",
+    "l2_gram": "problems.hats",
     "from_jax": "problems.adapters.autodiff",
     "from_matrix": "problems.adapters.matrix",
     "from_odl": "problems.adapters.spaces",
     "from_regpy": "problems.adapters.spaces",
-    "get_problem": "problems.catalogue",
-    "h1_gram": "problems.hats",
-    "l2_gram": "problems.hats",
     "read_data": "files.measurement",
+    "run": "ensemble.driver",
+    "open": "store.reader:open_store",
+    "export": "store.sharing",
+    "merge": "store.sharing",
+    "verify": "store.sharing",
+    "functionals": "rules.selection",
+    "select": "rules.selection",
+    "reconstruct": "rules.replay",
+    "summarize": "statistics.summary",
+    "wins": "statistics.comparison",
+    "rates": "statistics.comparison",
+    "solve": "solving.solver",
+    "report": "reporting.page",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "plot"]
 
 if TYPE_CHECKING:
-    pass
+    from lwx import plot as plot
+    from lwx.ensemble.driver import run as run
+    from lwx.errors import InputError as InputError
+    from lwx.errors import LwxWarning as LwxWarning
+    from lwx.errors import RunError as RunError
+    from lwx.errors import StoreError as StoreError
+    from lwx.files.measurement import read_data as read_data
+    from lwx.problems.adapters.autodiff import from_jax as from_jax
+    from lwx.problems.adapters.matrix import from_matrix as from_matrix
+    from lwx.problems.adapters.spaces import from_odl as from_odl
+    from lwx.problems.adapters.spaces import from_regpy as from_regpy
+    from lwx.problems.catalogue import get_problem as get_problem
+    from lwx.problems.diagnosis import check as check
+    from lwx.problems.hats import h1_gram as h1_gram
+    from lwx.problems.hats import l2_gram as l2_gram
+    from lwx.problems.problem import Problem as Problem
+    from lwx.reporting.page import report as report
+    from lwx.rules.replay import reconstruct as reconstruct
+    from lwx.rules.selection import functionals as functionals
+    from lwx.rules.selection import select as select
+    from lwx.solving.solver import solve as solve
+    from lwx.statistics.comparison import rates as rates
+    from lwx.statistics.comparison import wins as wins
+    from lwx.statistics.summary import summarize as summarize
+    from lwx.store.reader import open_store as open  # noqa: F401
+    from lwx.store.sharing import export as export
+    from lwx.store.sharing import merge as merge
+    from lwx.store.sharing import verify as verify
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return import_module("lwx.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'lwx' has no attribute {name!r}")
-    return getattr(import_module(f"lwx.{_HOMES[name]}"), name)
+    module, _, attribute = _HOMES[name].partition(":")
+    return getattr(import_module(f"lwx.{module}"), attribute or name)
 
 
 def __dir__() -> list[str]:

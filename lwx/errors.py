@@ -1,5 +1,7 @@
 """The exceptions and the warning of lwx. The command line prints each as one message."""
 
+from typing import Any
+
 
 class InputError(ValueError):
     """A mistake in what the user gave. The message names the value and the remedy."""
@@ -11,6 +13,8 @@ class StoreError(OSError):
 
 class RunError(RuntimeError):
     """A problem's own code, or the cluster that runs it, failed."""
+
+    dataset: Any = None  # from `run`: the Dataset with the trajectories that did finish
 
 
 class LwxWarning(UserWarning):

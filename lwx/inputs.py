@@ -17,11 +17,16 @@ def one_of(what: str, name: object, known: Collection[str], hint: str = "") -> s
     """Return `name` if it is known; otherwise refuse it, suggesting the nearest name."""
     if isinstance(name, str) and name in known:
         return name
+    raise InputError(unknown(what, name, known) + hint)
+
+
+def unknown(what: str, name: object, known: Collection[str]) -> str:
+    """The message that refuses a name."""
     lower = {option.lower(): option for option in known}
     near = get_close_matches(str(name).lower(), lower, n=1, cutoff=0.5)
     guess = f" did you mean {lower[near[0]]!r}?" if near else ""
     choices = f"Choose from {', '.join(known)}" if known else "There are none"
-    raise InputError(f"unknown {what} {name!r};{guess} {choices}{hint}")
+    return f"unknown {what} {name!r};{guess} {choices}"
 
 
 def whole(what: str, value: Any, low: int = 1, high: int = MAX_KMAX) -> int:
@@ -73,7 +78,7 @@ def parse_deltas(values: Any) -> tuple[float, ...]:
                 "0.5%,1%, and no noise as 0%"
             )
         values = [part for part in re.split("[,;]", values) if part.strip()]
-    deltas = sorted({parse_delta(value) for value in _listed(values)})
+    deltas = sorted({parse_delta(value) for value in listed(values)})
     if not deltas:
         raise InputError("deltas is empty; give at least one noise level, such as 1%")
     return tuple(deltas)
@@ -88,7 +93,7 @@ def parse_seeds(seeds: Any) -> tuple[int, ...]:
         return tuple(range(whole("seeds", seeds, high=MAX_SEEDS)))
     if isinstance(seeds, range):
         whole("the number of seeds", len(seeds), high=MAX_SEEDS)
-    named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in _listed(seeds)})
+    named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in listed(seeds)})
     whole("the number of seeds", len(named), high=MAX_SEEDS)
     return tuple(named)
 
@@ -108,7 +113,10 @@ def _seeds_from_text(text: str) -> Any:
     return seeds
 
 
-def _listed(values: Any) -> list[Any]:
+def listed(values: Any) -> list[Any]:
+    """One value or many, as a list."""
     values = getattr(values, "data", values) if hasattr(values, "dims") else values  # xarray
     values = values.tolist() if hasattr(values, "tolist") else values
-    return list(values) if isinstance(values, Iterable) else [values]
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )

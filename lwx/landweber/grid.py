@@ -19,6 +19,14 @@ def all_ks(points_per_octave: int = POINTS_PER_OCTAVE) -> Iterator[int]:
         k += spacing
 
 
+def grid_size(kmax: int, points_per_octave: int) -> int:
+    """The length of `k_grid`, without making it."""
+    spacing, size = 1, 1
+    while points_per_octave != EVERY_K and kmax > 2 * points_per_octave * spacing:
+        spacing, size = 2 * spacing, size + points_per_octave
+    return size - (-kmax // spacing)
+
+
 def k_grid(kmax: int, points_per_octave: int = POINTS_PER_OCTAVE) -> NDArray[np.int64]:
     """The grid from 0 to its first point at or above `kmax`."""
     if points_per_octave == EVERY_K:

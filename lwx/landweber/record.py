@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lwx import inputs
 from lwx.arrays import Array
 from lwx.landweber.grid import EVERY_K, all_ks
 from lwx.landweber.walk import Walker
@@ -90,6 +91,13 @@ class Recorder:
         """(variable, seed, k) from a row of variables for each k."""
         table = np.array(rows).reshape(len(rows), -1, self.walker.lanes)
         return table.transpose(1, 2, 0)[:, : self.count]
+
+
+def extras_for(rules: Any) -> tuple[str, ...]:
+    """The variables to record besides the usual ones, for rules named in `record=`."""
+    rules = rules.replace(",", " ").split() if isinstance(rules, str) else rules
+    named = {inputs.one_of("rule to record for", rule, EXTRAS) for rule in inputs.listed(rules)}
+    return tuple(sorted(EXTRAS[rule] for rule in named))
 
 
 def last_valid_k(variable: str, steps: np.ndarray) -> np.ndarray:

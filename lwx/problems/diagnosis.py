@@ -11,11 +11,12 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning
-from lwx.problems.catalogue import as_problem, describe_failure
+from lwx.problems.catalogue import as_problem
 from lwx.problems.derivative import directional, squared_norm, step_size
 from lwx.problems.gram import Gram
 from lwx.problems.probing import TOLERANCE, Probe, Trial, mismatch
 from lwx.problems.problem import Problem
+from lwx.scripts import describe_failure
 
 Verdict = Literal["ok", "warning", "failed", "skipped"]
 Outcome = tuple[Verdict, str]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -94,6 +95,7 @@ class Problem:
     # What follows is set by lwx, and is no part of the public interface.
     kernel: Callable[[], Kernel] | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)
+    compiled_from: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip() and self.name.isprintable()):
@@ -109,6 +111,9 @@ class Problem:
             "kmax": inputs.whole("kmax", self.kmax),
             "deltas": inputs.parse_deltas(self.deltas),
         }
+        checked["compiled_from"] = parts = (self.forward, self.vjp, self.gram_x, self.gram_y)
+        if any(map(operator.is_not, parts, self.compiled_from)):  # a copy with another operator
+            checked["kernel"] = None
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         if self.truth is not None and self.truth.shape != self.x0.shape:
@@ -127,8 +132,8 @@ class Problem:
         stale: dict[str, Any] = {}
         if changed - set(SETTINGS):
             stale["origin"] = {}
-        if changed & {"forward", "vjp", "gram_x", "gram_y"}:
-            stale["kernel"] = None
+        if "kernel" in changed:
+            stale["compiled_from"] = ()
         if changed & {"forward", "truth"}:
             stale["exact_data"] = None
         return dataclasses.replace(self, **stale | changes)

@@ -1,0 +1,61 @@
+"""The `lwx` command. Its modules import the scientific stack late, so that `--help` is quick."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import lwx
+from lwx.cli import running, solving, stores
+from lwx.errors import InputError, LwxWarning, RunError, StoreError
+
+COMMANDS = [
+    *(running.run, stores.summary, stores.report, running.problems),
+    *(stores.info, stores.verify, stores.export, stores.merge),
+    *(solving.check, solving.solve),
+]
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Group, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(lwx.__version__, prog_name="lwx")
+def command() -> None:
+    """Nonlinear Landweber iteration over many noise draws, and the rules that stop it."""
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input, 130 on Ctrl-C and 1 for any other failure."""
+    log = logging.getLogger("lwx")
+    log.addHandler(_Stderr())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    warnings.filterwarnings("default", category=LwxWarning)
+    warnings.formatwarning = _format_warning
+    try:
+        sys.exit(command.main(prog_name="lwx", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. What was finished is kept; repeat the command to go on.", err=True)
+        sys.exit(130)
+    except (InputError, RunError, StoreError, OSError, MemoryError) as error:
+        click.echo(f"error: {error or 'out of memory'}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)  # a live bar may have replaced it
+
+
+def _format_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> str:
+    return f"{'warning' if category is LwxWarning else category.__name__}: {message}\n"

@@ -1,0 +1,111 @@
+"""The commands that read a store: a folder, a zip, a NetCDF file or a URL."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import lwx
+from lwx.errors import LwxWarning, StoreError
+
+
+def selection_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--no-flank", "flank", flag_value=False, default=True, help="Plain argmin."),
+        click.option("--tau", type=float, help="The factor of DP [default: each problem's own]."),
+        click.option("--discard", default=10, show_default=True, help="Seek minima from this k."),
+        click.option("--rules", metavar="HD,QO,file.py:name", help="[default: auto, the paper's]"),
+    ):
+        command = option(command)
+    return command
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def print_summary(ds: Any, csv: bool = False, **selection: Any) -> None:
+    from lwx.reporting import sheets, terminal
+    from lwx.statistics.summary import cut_off
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)  # noted below
+        table = lwx.summarize(lwx.select(ds, **given(selection)))
+    if csv:
+        click.echo(sheets.to_csv(sheets.summary_frame(table)), nl=False)
+    else:
+        terminal.show(*terminal.summary_tables(table))
+    done, pending = (int(table[name].isel(rule=0).sum()) for name in ("count", "pending"))
+    notes = [f"{done} of {done + pending} trajectories are done" if pending else ""]
+    for note in filter(None, [*notes, cut_off(table, 0.25)]):
+        click.echo(click.wrap_text(f"Note: {note}.", terminal.WIDTH), err=True)
+
+
+@click.command()
+@click.argument("store")
+@click.option("--csv", is_flag=True, help="Print all statistics, a row for each rule and cell.")
+@selection_options
+def summary(store: str, csv: bool, **selection: Any) -> None:
+    """Print how each rule did."""
+    print_summary(lwx.open(store), csv, **selection)
+
+
+@click.command()
+@click.argument("store")
+@click.option("-o", "--output", default="report.html", metavar="FILE", show_default=True)
+@click.option(
+    "--figures", metavar="DIR", help="Also write figures as PDF, tables as CSV and LaTeX."
+)
+@selection_options
+def report(store: str, output: str, **options: Any) -> None:
+    """Write one self-contained HTML page of results."""
+    lwx.report(store, output, **given(options))
+    click.echo(f"Wrote {output}", err=True)
+
+
+@click.command()
+@click.argument("store")
+def info(store: str) -> None:
+    """Show a store's contents, progress and provenance."""
+    from lwx.reporting.terminal import show, store_tables
+    from lwx.store.layout import FORMAT
+    from lwx.store.reader import Reader
+
+    ledger = Reader(store).require_intact().ledger
+    grid = f"{n} points per octave" if (n := ledger.points_per_octave) else "every k"
+    done, planned = sum(map(ledger.finished, ledger.labels)), (ledger.state > 0).sum()
+    show(f"{store}: lwx format {FORMAT}, {grid}, {done} of {planned} trajectories done")
+    show(*store_tables(ledger))
+
+
+@click.command()
+@click.argument("store")
+def verify(store: str) -> None:
+    """Read a whole store, and name damaged or lost chunks."""
+    if found := lwx.verify(store):
+        click.echo("\n".join(found))
+        raise StoreError(
+            f"{store} is damaged in {len(found)} place{'s' * (len(found) > 1)}; "
+            "repeat the run that made it, which recomputes just those"
+        )
+    click.echo(f"{store} is intact")
+
+
+@click.command()
+@click.argument("store")
+@click.argument("out", metavar="OUT.nc|OUT.zip|OUT.zarr")
+@click.option("--overwrite", is_flag=True, help="Replace an existing file.")
+def export(store: str, out: str, overwrite: bool) -> None:
+    """Copy a store to NetCDF, a zip, a folder or a URL."""
+    lwx.export(store, out, overwrite=overwrite)
+    click.echo(f"Wrote {out}", err=True)
+
+
+@click.command()
+@click.argument("stores", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="STORE", help="A new store.")
+def merge(stores: tuple[str, ...], output: str) -> None:
+    """Join stores, refusing conflicts."""
+    lwx.merge(stores, output)
+    click.echo(f"Wrote {output}", err=True)

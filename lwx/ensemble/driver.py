@@ -1,0 +1,180 @@
+"""`lwx.run`: from a plan to a Dataset, with this process as the only writer."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from lwx.ensemble.booking import Booking, book, starting_ledger
+from lwx.ensemble.job import Values
+from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
+from lwx.ensemble.tasks import Task, Threads, cut
+from lwx.errors import InputError, RunError
+from lwx.progress import progress_bar
+from lwx.store.durable import drafting, locked
+from lwx.store.location import Location, is_vacant, local_path, locate
+from lwx.store.reader import Reader, open_store
+from lwx.store.writer import MemoryWriter, Writer
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("lwx")
+# From the most workers that could be busy to `Threads` or a `Cluster`.
+Start = Callable[[int], AbstractContextManager[Any]]
+
+
+def run(
+    problems: Any = DEFAULT_PROBLEMS,
+    *,
+    seeds: Any = None,
+    deltas: Any = None,
+    kmax: int | None = None,
+    noise: Any = None,
+    omega: float | None = None,
+    record: Any = None,
+    every_k: bool | None = None,
+    points_per_octave: int | None = None,
+    store: Location | None = None,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run Landweber iteration for each problem, noise level and seed.
+
+    Parameters
+    ----------
+    problems
+        One or several of: a built-in name, ``"file.py:name"``, a `Problem`, a study file.
+    seeds
+        A count (64 by default, meaning 0 to 63), or a list or range of seeds.
+    deltas, kmax, noise, omega
+        Relative noise levels, the last k, the noise model and the step size of all problems.
+        By default each has its own. kmax is rounded up to the grid.
+    record
+        Rules whose extra variable to record: ``"NCP"``, ``"GCV"`` (which doubles the work).
+    every_k, points_per_octave
+        Record every k, or this many in each octave (64). A store keeps its first choice.
+    store
+        A Zarr folder. If it exists, only what it lacks is computed.
+    overwrite
+        Replace what the store has under these problems' labels.
+    client
+        A Dask client. Without one, the tasks run on Dask's threads.
+    progress
+        Show a progress bar on a terminal.
+
+    Returns
+    -------
+    xarray.Dataset
+        With dims (problem, delta, seed, k): the whole store, lazily, or the run in memory.
+
+    Raises
+    ------
+    RunError
+        If a problem's own code raised, after the other problems have finished.
+    """
+    plan = make_plan(
+        problems,
+        seeds=seeds,
+        deltas=deltas,
+        kmax=kmax,
+        noise=noise,
+        omega=omega,
+        record=record,
+        every_k=every_k,
+        points_per_octave=points_per_octave,
+    )
+    runner: Any = Threads()
+    if client is not None:
+        from lwx.ensemble.cluster import Cluster
+
+        runner = Cluster(client)
+    return carry_out(plan, store, overwrite, lambda most: nullcontext(runner), progress)
+
+
+def carry_out(
+    plan: Plan, store: Location | None, overwrite: bool, start: Start, progress: bool
+) -> xr.Dataset:
+    """Compute what the store lacks. Nothing is written until all checks have passed."""
+    path = None if store is None else _folder(store)
+    with ExitStack() as stack:
+        reader = None
+        if path and not is_vacant(path):
+            locate(path)
+            stack.enter_context(locked(path))
+            reader = Reader(path)
+        ledger = starting_ledger(plan, reader)
+        plan.require_room(ledger, path)
+        booking = book(plan, ledger, reader, overwrite)
+        _announce(booking)
+        if not ledger.labels:
+            raise _failure(booking, None)
+        blocks = sum(-(-len(where) // job.walker.lanes) for job, where in booking.work)
+        runner = stack.enter_context(start(blocks)) if booking.work else None
+        writer = Writer(path, ledger) if path else MemoryWriter(ledger)
+        if path and not reader:
+            with drafting(path) as draft:
+                Writer(draft, ledger).commit(booking.references)
+            stack.enter_context(locked(path))
+        elif reader and (booking.work or booking.references or reader.damage):
+            assert isinstance(writer, Writer)
+            writer.commit(booking.references, booking.discard)
+        if runner:
+            _compute(booking, runner, writer, progress)
+    ds = open_store(writer.path) if isinstance(writer, Writer) else ledger.dataset(writer.curves)
+    if booking.failures:
+        raise _failure(booking, ds)
+    return ds
+
+
+def _folder(store: Location) -> Path:
+    path = local_path(store)
+    if path is None or path.suffix in (".nc", ".zip"):
+        raise InputError(
+            f"a run writes to a local folder, and {store} is none; "
+            "write to runs.zarr, then copy that with `lwx export`"
+        )
+    if blocking := [parent for parent in path.parents if parent.is_file()]:
+        raise InputError(f"{blocking[0]} is a file, so it cannot hold a store; name another path")
+    return path
+
+
+def _announce(booking: Booking) -> None:
+    if booking.kept and booking.work:
+        log.info("Resuming: %d trajectories are done, %d to compute", booking.kept, booking.missing)
+    elif booking.work:
+        log.info("%d trajectories to compute", booking.missing)
+    elif booking.kept:
+        log.info("Nothing to compute: all %d trajectories are already done", booking.kept)
+
+
+def _compute(booking: Booking, runner: Any, writer: Writer | MemoryWriter, progress: bool) -> None:
+    ledger, began = booking.ledger, time.monotonic()
+    tasks = cut(booking.work, ledger.deltas, ledger.seeds, runner.threads)
+    total, done, seconds = sum(task.seconds for task in tasks), 0, 0.0
+
+    def finish(task: Task, result: Values | RunError) -> None:
+        nonlocal done, seconds
+        if isinstance(result, RunError):
+            booking.failures.setdefault(task.label, result)
+            task.job.cancelled.set()
+            return
+        writer.write(task.label, task.where, result)
+        done, seconds = done + len(task.where), seconds + task.seconds
+        update(min(1, seconds / total), f"{done} of {booking.missing} trajectories")
+
+    with progress_bar(progress, f"0 of {booking.missing} trajectories") as update:
+        runner.execute(tasks, finish)
+    log.info("Computed %d trajectories in %.1f s", done, time.monotonic() - began)
+
+
+def _failure(booking: Booking, ds: xr.Dataset | None) -> RunError:
+    causes = "; ".join(f"{label!r} failed: {error}" for label, error in booking.failures.items())
+    error = RunError(causes + ("" if ds is None else ". What else finished is kept"))
+    error.dataset, error.__cause__ = ds, next(iter(booking.failures.values())).__cause__
+    return error

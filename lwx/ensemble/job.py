@@ -1,0 +1,91 @@
+"""The work of one problem, as a worker does it: noise in, recorded trajectories out."""
+
+import threading
+import time
+from concurrent.futures import CancelledError
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lwx.errors import RunError
+from lwx.landweber.grid import k_grid
+from lwx.landweber.record import Recorder
+from lwx.landweber.walk import Walker
+from lwx.noise import noisy_data
+from lwx.problems.problem import Problem
+from lwx.scripts import describe_failure
+from lwx.store.layout import State
+
+Values = dict[str, np.ndarray]
+# A user's functions may keep state between calls, so a process runs one at a time.
+_ONE_AT_A_TIME = threading.Lock()
+_SECONDS_PER_POINT = 4e-5
+
+
+@dataclass
+class Job:
+    """A problem whose omega, kmax and exact data are settled, and what to record of it."""
+
+    problem: Problem
+    points_per_octave: int
+    extras: tuple[str, ...]
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    @cached_property
+    def walker(self) -> Walker:
+        return Walker(self.problem)
+
+    @cached_property
+    def ks(self) -> np.ndarray:
+        return k_grid(self.problem.kmax, self.points_per_octave)
+
+    def compute(self, deltas: np.ndarray, seeds: np.ndarray) -> Values:
+        """Each variable of the store, with a row for each pair of a delta and a seed."""
+        try:
+            with _ONE_AT_A_TIME:
+                lanes = self.walker.lanes
+            blocks = [
+                self._block(deltas[start : start + lanes], seeds[start : start + lanes])
+                for start in range(0, len(seeds), lanes)
+            ]
+        except (Exception, SystemExit) as error:
+            raise RunError(describe_failure(error)) from error
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    def block_seconds(self) -> float:
+        """Estimate the time of one block from a few steps."""
+        assert self.problem.omega is not None
+        data, steps, elapsed = self.walker.block([self.problem.y]), 0, 0.0
+        ks = [2**n for n in range((2 * self.problem.kmax).bit_length())]
+        with np.errstate(all="ignore"):
+            visits = self.walker.walk(data, self.problem.omega, [0, *ks])
+            next(visits)  # compiles
+            start = time.process_time()
+            for steps, _ in zip(ks, visits, strict=True):  # noqa: B007
+                if (elapsed := time.process_time() - start) > 0.02:
+                    break
+        walks = 1 + ("freedom" in self.extras)
+        return walks * (2 * self.problem.kmax * elapsed / steps + self.ks.size * _SECONDS_PER_POINT)
+
+    def _block(self, deltas: np.ndarray, seeds: np.ndarray) -> Values:
+        problem = self.problem
+        assert problem.omega is not None
+        with _ONE_AT_A_TIME:
+            data = [
+                noisy_data(problem, float(d), int(s)) for d, s in zip(deltas, seeds, strict=True)
+            ]
+            norms = np.array([problem.y_space.norm(y - problem.y) for y in data])
+        with nullcontext() if self.walker.compiled else _ONE_AT_A_TIME:
+            recorder = Recorder(
+                self.walker, data, problem.omega, self.points_per_octave, self.extras
+            )
+            recorder.advance(problem.kmax, self._proceed)
+        values = recorder.results(self.ks)
+        state = np.where(values["steps"] < 2 * problem.kmax, State.DIVERGED, State.DONE)
+        return values | {"noise_norm": norms, "state": state.astype(np.int8)}
+
+    def _proceed(self, k: int) -> None:
+        if self.cancelled.is_set():
+            raise CancelledError

@@ -1,0 +1,116 @@
+"""What a run is asked to do, checked before any work."""
+
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from rich.filesize import decimal
+
+from lwx import inputs, noise
+from lwx.errors import InputError
+from lwx.landweber.grid import EVERY_K, grid_size
+from lwx.landweber.record import PAIRS, SINGLES, extras_for
+from lwx.problems.catalogue import as_problem
+from lwx.problems.problem import SETTINGS, Problem
+from lwx.store.ledger import Ledger
+
+DEFAULT_PROBLEMS = ("hammerstein", "diffusion", "autoconvolution")
+DEFAULT_SEEDS = 64
+
+
+@dataclass(frozen=True)
+class Plan:
+    problems: tuple[Problem, ...]  # each with its own deltas, kmax and noise
+    seeds: np.ndarray
+    extras: tuple[str, ...]
+    points_per_octave: int | None  # None: as the store has it
+
+    @property
+    def deltas(self) -> np.ndarray:
+        return np.unique(np.concatenate([problem.deltas for problem in self.problems]))
+
+    def require_room(self, ledger: Ledger, path: Path | None) -> None:
+        """Refuse a plan that is beyond the disk or the memory."""
+        variables = len((*SINGLES, *PAIRS, *self.extras))
+        points = [grid_size(p.kmax, ledger.points_per_octave) for p in self.problems]
+        runs = [len(p.deltas) * self.seeds.size for p in self.problems]
+        cells = len({*ledger.labels, *(p.name for p in self.problems)})
+        cells *= np.union1d(ledger.deltas, self.deltas).size
+        cells *= max(ledger.seeds.size, self.seeds.size)
+        memory = 100 * cells + 4000 * max(points)  # the ledger's copies, and one block's record
+        if path is None:
+            memory += 8 * variables * cells * max(points)
+        needs = [("memory", memory, psutil.virtual_memory().available)]
+        if path is not None:
+            left = np.subtract(runs, [ledger.finished(p.name) for p in self.problems]).clip(0)
+            folder = next(folder for folder in (path, *path.parents) if folder.exists())
+            disk = 5 * variables * (left * 1.0) @ points  # a value seldom shrinks below 5 bytes
+            needs.insert(0, ("disk", disk, shutil.disk_usage(folder).free))
+        for what, needed, free in needs:
+            if needed > free:
+                raise InputError(
+                    f"{sum(runs):,} trajectories of up to {max(points):,} points need about "
+                    f"{decimal(int(needed))} of {what}, and {decimal(free)} are free; ask for "
+                    f"fewer seeds, deltas or points{'' if path else ', or give store='}"
+                )
+
+
+def make_plan(given: Any, **settings: Any) -> Plan:
+    """Gather problems, names and study files. A setting that is not None overrides theirs."""
+    settings = {key: value for key, value in settings.items() if value is not None}
+    problems: list[Problem] = []
+    studied: dict[str, Any] = {}
+    for item in dict.fromkeys(map(_hashable, inputs.listed(given))):
+        if isinstance(item, str) and item.lower().endswith(".toml"):
+            from lwx.files.study import read_study
+
+            found, more = read_study(Path(item).expanduser())
+            if clash := [key for key in more if studied.get(key, more[key]) != more[key]]:
+                raise InputError(f"the study files differ in {clash[0]}; run them one by one")
+            problems += found
+            studied |= more
+        else:
+            problems.append(as_problem(item))
+    changes = {key: value for key, value in settings.items() if key in SETTINGS}
+    problems = [problem.replace(**changes) for problem in problems]
+    _require_runnable(problems)
+    settings = studied | settings
+    points = settings.get("points_per_octave")
+    if points is not None:
+        points = inputs.whole("points_per_octave", points, high=2**20)
+    return Plan(
+        tuple(problems),
+        np.array(inputs.parse_seeds(settings.get("seeds", DEFAULT_SEEDS)), np.int64),
+        extras_for(settings.get("record", ())),
+        EVERY_K if settings.get("every_k") else points,
+    )
+
+
+def _hashable(item: Any) -> str | Problem:
+    if not isinstance(item, str | os.PathLike | Problem):
+        raise InputError(
+            f"a problem is a {type(item).__name__}; give a name, an lwx.Problem or a study file"
+        )
+    return item if isinstance(item, Problem) else os.fspath(item)
+
+
+def _require_runnable(problems: list[Problem]) -> None:
+    if not problems:
+        raise InputError("there is no problem to run; name one, such as 'hammerstein'")
+    labels = [problem.name for problem in problems]
+    for problem in problems:
+        noise.describe(problem.noise)
+        if labels.count(problem.name) > 1:
+            raise InputError(
+                f"two problems have the label {problem.name!r}; "
+                "give one another with problem.replace(name=...)"
+            )
+        if problem.truth is None:
+            raise InputError(
+                f"{problem.name!r} has no truth to simulate data from; give it truth=, "
+                "or use solve on a measurement"
+            )

@@ -1,0 +1,80 @@
+"""Study files: the problems of an ensemble and its settings, in TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from lwx import inputs
+from lwx.errors import InputError
+from lwx.files.encoding import read_text
+from lwx.problems.catalogue import get_problem
+from lwx.problems.problem import Problem
+
+MAX_BYTES = 10_000_000
+
+
+class _Shared(BaseModel):
+    """Keys for all problems at the top of a file, and for one in its table."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+    deltas: Any = None
+    kmax: Any = None
+    noise: Any = None
+    omega: Any = None
+    tau: Any = None
+
+
+class _Entry(_Shared):
+    problem: str | None = None
+    options: dict[str, Any] = {}
+
+
+class _Study(_Shared):
+    problems: dict[str, _Entry]
+    seeds: Any = None
+    record: list[str] | None = None
+    every_k: bool | None = None
+    points_per_octave: int | None = None
+
+
+def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
+    """The problems of a study, and those of its settings that belong to no one problem."""
+    text = read_text(path, limit=MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        content = tomllib.loads(text)
+        listed = content.get("problems")
+        if isinstance(listed, list) and all(isinstance(name, str) for name in listed):
+            content["problems"] = {name: {} for name in listed}
+        study = _Study.model_validate(content)
+        shared = study.model_dump(include=set(_Shared.model_fields), exclude_none=True)
+        problems = [_build(path, label, entry, shared) for label, entry in study.problems.items()]
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path} is not TOML: {error}; put text and "1%" in quotes') from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {_explain(error)}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return problems, study.model_dump(exclude={"problems", *shared}, exclude_none=True)
+
+
+def _build(path: Path, label: str, entry: _Entry, shared: dict[str, Any]) -> Problem:
+    name = entry.problem or label
+    in_file = ".py:" in name
+    if in_file:
+        name = str(path.parent / Path(name).expanduser())
+    problem = get_problem(name, **entry.options)
+    own = entry.model_dump(include=set(_Shared.model_fields), exclude_none=True)
+    return problem.replace(name=label if entry.problem else problem.name, **shared | own)
+
+
+def _explain(error: ValidationError) -> str:
+    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    *tables, key = map(str, first["loc"])
+    if first["type"] == "extra_forbidden":
+        what = f"key in [{'.'.join(tables)}]" if tables else "key"
+        return inputs.unknown(what, key, (_Entry if tables else _Study).model_fields)
+    if (tables, key) == ([], "problems") or first["type"] == "model_type":
+        return 'name the problems as problems = ["hammerstein"], or in tables [problems.LABEL]'
+    return f"{'.'.join([*tables, key])} is {first['input']!r}; {first['msg'].lower()}"

@@ -1,0 +1,117 @@
+"""Tables for a terminal of 100 columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from lwx.inputs import percent
+from lwx.rules.definitions import INFORMED
+from lwx.store.layout import State
+from lwx.store.ledger import Ledger
+
+WIDTH = 100
+LEGEND = (
+    "Each cell: the median error ratio (its 95th percentile) and the share of runs whose status is "
+    "not ok. A ratio of 1 is the best that any k gives."
+)
+
+
+def show(*parts: Any) -> None:
+    """Print to stdout. Text is never read as markup."""
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
+    with console.capture() as captured:
+        for part in parts:
+            console.print(part)
+    print(*map(str.rstrip, captured.get().splitlines()), sep="\n")
+
+
+def plain_table(*headers: str, right: bool = False) -> Table:
+    table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 2))
+    for i, header in enumerate(headers):
+        table.add_column(Text(header), justify="right" if right and i else "left", overflow="fold")
+    return table
+
+
+def ratio(value: float) -> str:
+    """Three digits."""
+    return f"{value:#.3g}".rstrip(".") if value < 999.5 else f"{value:.0e}".replace("e+0", "e")
+
+
+def share(value: float) -> str:
+    """A percentage that is 0 or 100 only when it is exactly so."""
+    return f"{value if value in (0, 1) else np.clip(value, 0.01, 0.99):.0%}"
+
+
+def summary_tables(table: xr.Dataset) -> Iterator[Any]:
+    """For each problem, a row for each rule and a column for each of its deltas."""
+    if table.rule.size > 1:
+        table = table.drop_sel(rule="optimal", errors="ignore")
+    for label in table.problem.values:
+        part = table.sel(problem=label)
+        used = np.flatnonzero((part["count"] + part.pending).any("rule"))
+        yield Text(str(label), style="bold")
+        for columns in np.array_split(used, max(1, -(-used.size // 5))):
+            yield _block(part.isel(delta=columns))
+        yield ""
+    yield LEGEND
+
+
+def _block(part: xr.Dataset) -> Table:
+    block = plain_table("delta", *map(percent, part.delta.values), right=True)
+    counts, pending, diverged = (part[name].values[0] for name in ("count", "pending", "diverged"))
+    runs = [
+        f"{n} of {n + more}" if more else f"{n}" for n, more in zip(counts, pending, strict=True)
+    ]
+    block.add_row("runs", *runs, style="dim")
+    if diverged.any():
+        block.add_row("diverged", *map(str, diverged), style="dim")
+    medians = part.error_ratio_median.values
+    blind = ~np.isin(part.rule, INFORMED)
+    best = medians[blind].min(axis=0, initial=np.inf)
+    for i, rule in enumerate(part.rule.values):
+        cells = []
+        for d, median in enumerate(medians[i]):
+            tail, failed = part.error_ratio_q95.values[i, d], part.share_failed.values[i, d]
+            text = f"{ratio(median)} ({ratio(tail)}) {share(failed):>4}" if counts[d] else "-"
+            cells.append(Text(text, style="bold" if blind[i] and median == best[d] else ""))
+        block.add_row(Text(str(rule)), *cells)
+    return block
+
+
+def store_tables(ledger: Ledger) -> Iterator[Any]:
+    """Contents, progress and provenance."""
+    for state, (label, config) in zip(ledger.state, ledger.configurations.items(), strict=True):
+        done, pending = (state >= State.DONE).sum(), (state == State.PENDING).sum()
+        seeds = np.sort(ledger.seeds[state.any(axis=0)])
+        facts = {
+            "runs": f"{done} of {done + pending} done, {(state == State.DIVERGED).sum()} diverged",
+            "deltas": ", ".join(map(percent, np.sort(ledger.deltas[state.any(axis=1)]))),
+            "seeds": f"{seeds.size}, from {seeds[0]} to {seeds[-1]}" if seeds.size else "none",
+            "operator": f"{config['built_in'] or 'your own'} {settings(config['options'])}",
+            "shapes": settings({name: tuple(shape) for name, shape in config["shapes"].items()}),
+            "noise": settings(config["noise"]).removeprefix("model="),
+            "iteration": settings({key: config[key] for key in ("omega", "tau", "kmax")}),
+            "variables": ", ".join(ledger.curves(label)),
+            "made with": "\n".join(
+                ", ".join(f"{name} {version}" for name, version in versions.items())
+                for versions in config["versions"]
+            ),
+        }
+        table = plain_table("", "")
+        table.show_header, table.columns[0].no_wrap = False, True
+        for name, text in facts.items():
+            table.add_row(f"  {name}", Text(text))
+        yield from ("", Text(label, style="bold"), table)
+
+
+def settings(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value:.6g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in values.items()
+    )

@@ -1,0 +1,1 @@
+"""Stopping rules: reductions over k that see nothing but a Dataset."""

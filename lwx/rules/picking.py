@@ -1,0 +1,69 @@
+"""Pick a point from each row of an array of curves. A value that is not finite is no value."""
+
+import numpy as np
+
+from lwx.arrays import Array
+from lwx.kernels.jit import compiled
+from lwx.store.layout import Flags
+
+Picks = tuple[np.ndarray, np.ndarray]  # for each row: a position along k (or -1), and a Status
+
+
+class Status(Flags):
+    OK = 0
+    AT_KMAX = 1
+    NO_MINIMUM = 2
+    NOT_REACHED = 3
+    MISSING = 4
+    UNSURE = 5
+
+
+@compiled
+def minimum(curves: Array, first: int, flank: bool, floor: float) -> Picks:
+    """The first lowest point from position `first` on, past the rising flank if `flank`.
+
+    A curve that stays below `floor` times its largest size, from there on, has sunk to rounding.
+    """
+    index = np.full(len(curves), -1)
+    status = np.full(len(curves), Status.MISSING.value, np.int8)
+    for row, curve in enumerate(curves):
+        start = last = best = -1
+        lowest, previous, largest, tail, whole = np.inf, -np.inf, 0.0, 0.0, 0.0
+        falling = not flank
+        for i, value in enumerate(curve):
+            size = abs(value)
+            if not size < np.inf:
+                continue
+            largest = max(largest, size)
+            if i < first:
+                continue
+            start, last = i if start < 0 else start, i
+            falling |= value < previous
+            if falling and value < lowest:
+                best, lowest, tail = i, value, 0.0
+            previous, tail, whole = value, max(tail, size), max(whole, size)
+        if start < 0:
+            continue
+        if best <= start:
+            index[row], tail, status[row] = start, whole, Status.NO_MINIMUM.value
+        else:
+            index[row] = best
+            status[row] = Status.AT_KMAX.value if best == last else Status.OK.value
+        if tail < floor * largest:
+            status[row] = Status.AT_KMAX.value
+    return index, status
+
+
+@compiled
+def crossing(curves: Array, levels: Array) -> Picks:
+    """The first point at or below each row's level, or else the last point."""
+    index = np.full(len(curves), -1)
+    status = np.full(len(curves), Status.MISSING.value, np.int8)
+    for row, curve in enumerate(curves):
+        for i, value in enumerate(curve):
+            if abs(value) < np.inf:
+                index[row], status[row] = i, Status.NOT_REACHED.value
+                if value <= levels[row]:
+                    status[row] = Status.OK.value
+                    break
+    return index, status

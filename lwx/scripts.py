@@ -1,0 +1,83 @@
+"""Take a problem or a rule from a user's Python file, named as `file.py:name`."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from lwx import inputs
+from lwx.errors import InputError
+
+
+@dataclass(frozen=True)
+class Script:
+    """A name in a file. It holds the file's text, so a worker can load it without the file."""
+
+    source: str
+    path: Path
+    attribute: str
+
+    @classmethod
+    def named(cls, name: object) -> "Script | None":
+        """Read the file of `file.py:name`. Any other name gives None."""
+        if str(name).endswith(".py"):
+            raise InputError(f"{name} names a file but nothing in it; write {name}:NAME")
+        file, _, attribute = str(name).rpartition(":")
+        if not file.endswith(".py"):
+            return None
+        path = Path(file).expanduser().resolve()
+        try:
+            return cls(decode_source(path.read_bytes()), path, attribute)
+        except (OSError, SyntaxError, UnicodeError) as error:
+            raise InputError(f"cannot read {file}: {error}; give a Python file") from None
+
+    def __str__(self) -> str:
+        return f"{self.attribute} in {self.path.name}"
+
+    def load(self, *kinds: type) -> Any:
+        """Run the text, as an import would. A wrong name lists its functions and `kinds`."""
+        module = ModuleType("lwx_user_" + hashlib.sha256(bytes(self.path)).hexdigest()[:12])
+        module.__file__ = str(self.path)
+        sys.modules[module.__name__] = module
+        if (folder := str(self.path.parent)) not in sys.path:
+            sys.path.append(folder)  # for its neighbours; last, so that they shadow nothing
+        with self.blamed():
+            exec(compile(self.source, self.path, "exec"), vars(module))
+        if self.attribute not in vars(module):
+            names = [
+                name
+                for name, value in vars(module).items()
+                if isinstance(value, kinds)
+                or (inspect.isfunction(value) and value.__module__ == module.__name__)
+            ]
+            inputs.one_of(f"name in {self.path.name}", self.attribute, names)
+        return getattr(module, self.attribute)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Report an exception as a mistake in this file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{self.path.name} failed: {describe_failure(error)}") from error
+
+
+def describe_failure(error: BaseException) -> str:
+    """An exception from a user's code in one line, with the last place in that code."""
+    libraries = (str(Path(__file__).parent), sys.prefix, sys.base_prefix, "<frozen")
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(libraries)
+    ]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,1 @@
+"""How each rule performs, with its uncertainty over the noise."""

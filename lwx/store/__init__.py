@@ -1,0 +1,1 @@
+"""Trajectories on disk: the format, its one writer, checked reading, and sharing."""

@@ -1,0 +1,116 @@
+"""What a problem label stands for, as JSON, and how two such configurations differ."""
+
+import json
+import platform
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+import lwx
+from lwx import noise
+from lwx.arrays import Array
+from lwx.problems.problem import Problem
+
+Configuration = dict[str, Any]
+TOLERANCE = 1e-8  # far above what another CPU or BLAS changes, far below what an edit does
+
+
+def configuration(problem: Problem, extras: tuple[str, ...]) -> Configuration:
+    """Describe a problem whose step size and kmax are settled."""
+    described = {
+        "built_in": problem.origin.get("built_in"),
+        "options": problem.origin.get("options", {}),
+        "shapes": {"x": problem.x0.shape, "y": problem.y_shape},
+        "noise": noise.describe(problem.noise),
+        "omega": problem.omega,
+        "tau": problem.tau,
+        "kmax": problem.kmax,
+        "extras": sorted(extras),
+        "fingerprint": fingerprint(problem),
+        "versions": [versions()],
+    }
+    return json.loads(json.dumps(described, default=_plain))
+
+
+def configurations(ds: Any) -> dict[str, Configuration]:
+    """Those of the problems in a Dataset, or in any part or reduction of one."""
+    if "problem" not in ds.coords:
+        return {}
+    stored = json.loads(ds["problem"].attrs.get("configurations", "{}"))
+    return {label: stored[label] for label in np.ravel(ds["problem"]).tolist() if label in stored}
+
+
+def fingerprint(problem: Problem) -> dict[str, list[float]]:
+    """A few numbers that change when the problem's values do, whatever its source text does."""
+    assert problem.truth is not None
+    x0, truth = problem.x0.ravel(), problem.truth.ravel()
+    # Entry by entry between the start and the truth: rough, yet inside any box-shaped domain.
+    between = x0 + (truth - x0) * (0.5 + 0.4 * _probe(x0.size))
+    with np.errstate(all="ignore"):
+        values = {
+            "x0": x0,
+            "truth": truth,
+            "gram_x": problem.x_space.apply(_probe(x0.size)),
+            "gram_y": problem.y_space.apply(_probe(problem.y.size)),
+            "forward": np.concatenate([problem.evaluate(x) for x in (x0, truth, between)]),
+            "vjp": problem.transpose(between, _probe(problem.y.size)),
+            "exact data": problem.y,
+            "noisy data": noise.noisy_data(problem, 0.5, 0),
+        }
+    return {
+        name: _sketch(np.nan_to_num(v.ravel(), posinf=0, neginf=0)) for name, v in values.items()
+    }
+
+
+def differences(old: Configuration, new: Configuration) -> list[str]:
+    """Each thing that changed, in words. Versions are provenance, and no change."""
+    found = list(_settings(old, new))
+    if not found and (changed := changed_values(old["fingerprint"], new["fingerprint"])):
+        found.append(f"the values of {', '.join(changed)} have changed")
+    if not np.isclose(old["omega"], new["omega"], rtol=100 * TOLERANCE, atol=0):
+        found.append(f"omega was {old['omega']:.9g} and is now {new['omega']:.9g}")
+    return found
+
+
+def changed_values(old: dict[str, list[float]], new: dict[str, list[float]]) -> list[str]:
+    """The entries in which two fingerprints differ."""
+    return [
+        name
+        for name, sketch in old.items()
+        if not np.allclose(sketch, new[name], rtol=0, atol=TOLERANCE * sketch[0])
+    ]
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "scikit-fem", "xarray", "dask", "zarr")
+    own = {"lwx": lwx.__version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in libraries}
+
+
+def _settings(old: Configuration, new: Configuration) -> Iterator[str]:
+    for key in ("built_in", "noise", "tau", "kmax", "extras"):
+        if old[key] != new[key]:
+            yield f"{key} was {json.dumps(old[key])} and is now {json.dumps(new[key])}"
+    for key, what in (("options", "the option"), ("shapes", "the shape of")):
+        # An option that only one side names may be at its default: the values decide.
+        for name in sorted(old[key].keys() & new[key].keys()):
+            if old[key][name] != new[key][name]:
+                yield f"{what} {name} was {old[key][name]} and is now {new[key][name]}"
+
+
+def _probe(size: int, variant: int = 1) -> Array:
+    """Irregular numbers in [-1, 1] that owe nothing to a random generator's version."""
+    return (np.arange(1, size + 1) ** 2 % 10007 * (7919 + 1009 * variant) % 10007) / 5003 - 1
+
+
+def _sketch(values: Array) -> list[float]:
+    projections = [values @ _probe(values.size, variant) for variant in (2, 3, 4)]
+    return [float(number) for number in (np.linalg.norm(values), *projections)]
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else type(value).__name__

@@ -1,0 +1,108 @@
+"""Read a variable along k so that a damaged or lost chunk is an error that names its place."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lwx.errors import StoreError
+from lwx.inputs import percent
+from lwx.landweber.record import last_valid_k
+from lwx.store.layout import State
+from lwx.store.ledger import Ledger
+from lwx.store.location import local_path
+
+REMEDY = "`lwx verify` lists all damage, and the command that made the store repairs it"
+UNSEEN = "this process cannot see the store, so compute with scheduler='threads'"
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A chunk that cannot be trusted, and the trajectories that it holds."""
+
+    variable: str
+    place: str
+    cause: str
+    cells: tuple[int, int, slice] | None = None
+    label: str = ""  # if it is this problem's subgroup
+
+    def __str__(self) -> str:
+        return f"{self.variable} ({self.place}) is {self.cause}"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A variable along k, with the ledger that says which of its values must exist."""
+
+    where: str
+    name: str
+    stored: xr.Variable
+    ledger: Ledger
+    ks: np.ndarray
+
+    def read(self, p: int, d: int, rows: Any) -> tuple[np.ndarray, str]:
+        """The (seed, k) values, NaN where unfinished, and what is wrong with them, if anything."""
+        try:
+            values = self.stored[p, d, rows, : self.ks.size].values
+        except Exception as error:
+            return np.empty(0), unreadable(error)
+        last = last_valid_k(self.name, self.ledger.cells["steps"][p, d, rows])
+        last = np.minimum(last, self.ledger.configurations[self.ledger.labels[p]]["kmax"])
+        if (last < 0).any():
+            values = np.where(last[:, None] < 0, np.nan, values)
+        counts = np.searchsorted(self.ks, last, side="right")
+        lost = np.count_nonzero(np.isnan(values)) != values.size - counts.sum()
+        return values, "lost" if lost else ""
+
+    def checked(self, p: int, d: int, rows: Any) -> np.ndarray:
+        values, cause = self.read(p, d, rows)
+        if cause:
+            damage = Damage(self.name, place_of(self.ledger, p, d, rows), cause)
+            unseen = "" if local_path(self.where) is None or Path(self.where).exists() else UNSEEN
+            raise StoreError(f"{self.where}: {damage}; {unseen or REMEDY}")
+        return values
+
+
+@dataclass(frozen=True)
+class SortedCurve:
+    """A `Curve` as the array that Dask slices, with sorted axes."""
+
+    curve: Curve
+    order: list[np.ndarray]
+    shape: tuple[int, ...]
+    dtype = np.dtype(np.float64)
+    ndim = 4
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        curve, ledger = self.curve, self.curve.ledger
+        index = [np.atleast_1d(axis[part]) for axis, part in zip(self.order, key, strict=False)]
+        problems, deltas, rows = index
+        shape = (*map(len, index), curve.ks.size)
+        if rows.size and (np.diff(rows) == 1).all():
+            rows = slice(rows[0], rows[-1] + 1)
+        blocks = {
+            (i, j): curve.checked(p, d, rows)
+            for i, p in enumerate(problems)
+            for j, d in enumerate(deltas)
+            if curve.name in ledger.curves(ledger.labels[p])
+            and (ledger.state[p, d, rows] >= State.DONE).any()
+        }
+        if blocks and shape[:2] == (1, 1):
+            values = blocks[0, 0][None, None]
+        else:
+            values = np.full(shape, np.nan) if blocks else np.broadcast_to(np.nan, shape)
+            for place, block in blocks.items():
+                values[place] = block
+        return values[*(slice(None) if isinstance(part, slice) else 0 for part in key[:3]), key[3]]
+
+
+def place_of(ledger: Ledger, p: int, d: int, rows: Any) -> str:
+    seeds = ledger.seeds[rows]
+    label, delta = ledger.labels[p], percent(ledger.deltas[d])
+    return f"problem {label}, delta {delta}, seeds {seeds.min()} to {seeds.max()}"
+
+
+def unreadable(error: Exception) -> str:
+    return f"damaged: {str(error).partition('. ')[0] or type(error).__name__}"

@@ -1,0 +1,130 @@
+"""Everything in a store but the curves: its axes, its configurations and the state of each run."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lwx.landweber.grid import k_grid
+from lwx.landweber.record import PAIRS, SINGLES
+from lwx.store.configuration import Configuration
+from lwx.store.layout import FORMAT, VARIABLES, State, attributes
+
+BLANK = {"noise_norm": np.nan, "steps": -1, "state": State.NOT_PLANNED}  # in the order of writing
+
+
+def _no_cells() -> dict[str, np.ndarray]:
+    return {name: np.empty((0, 0, 0), VARIABLES[name].dtype) for name in BLANK}
+
+
+@dataclass
+class Ledger:
+    """The axes are in the order of the store, where new labels go last."""
+
+    points_per_octave: int
+    configurations: dict[str, Configuration] = field(default_factory=dict)
+    deltas: np.ndarray = field(default_factory=lambda: np.empty(0))
+    seeds: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    cells: dict[str, np.ndarray] = field(default_factory=_no_cells)  # (problem, delta, seed)
+    least_kmax: int = 0  # a stored axis never shrinks, which could not be done safely
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.configurations)
+
+    @property
+    def state(self) -> np.ndarray:
+        return self.cells["state"]
+
+    @property
+    def ks(self) -> np.ndarray:
+        kmax = max(self.least_kmax, *(c["kmax"] for c in self.configurations.values()))
+        return k_grid(kmax, self.points_per_octave)
+
+    def curves(self, label: str | None = None) -> list[str]:
+        """The variables along k of one problem, or of any."""
+        chosen = self.configurations.values() if label is None else [self.configurations[label]]
+        extras = {name for configuration in chosen for name in configuration["extras"]}
+        return [name for name in VARIABLES if name in {*SINGLES, *PAIRS, *extras}]
+
+    def finished(self, label: str) -> int:
+        if label not in self.configurations:
+            return 0
+        return int((self.state[self.labels.index(label)] >= State.DONE).sum())
+
+    def include(self, label: str, new: Configuration, deltas: Any, seeds: Any) -> Any:
+        """Make room for these trajectories, and return their index into the cells."""
+        known = self.configurations.setdefault(label, new)
+        known["versions"] += [entry for entry in new["versions"] if entry not in known["versions"]]
+        self.extend(deltas, seeds)
+        rows, columns = positions(self.deltas, deltas), positions(self.seeds, seeds)
+        return self.labels.index(label), *np.ix_(rows, columns)
+
+    def extend(self, deltas: Any, seeds: Any) -> None:
+        """Append the labels that are new to the two axes."""
+        self.deltas = np.append(self.deltas, np.setdiff1d(deltas, self.deltas))
+        self.seeds = np.append(self.seeds, np.setdiff1d(seeds, self.seeds))
+        shape = (len(self.configurations), self.deltas.size, self.seeds.size)
+        for name, values in self.cells.items():
+            padding = [(0, wanted - size) for wanted, size in zip(shape, values.shape, strict=True)]
+            self.cells[name] = np.pad(values, padding, constant_values=BLANK[name])
+
+    def forget(self, index: Any, state: Any = State.NOT_PLANNED) -> None:
+        for name, blank in (BLANK | {"state": state}).items():
+            self.cells[name][index] = blank
+
+    def axes(self) -> dict[str, np.ndarray]:
+        """The variables of one dimension."""
+        settings = {
+            name: np.array([c[name] for c in self.configurations.values()], VARIABLES[name].dtype)
+            for name in ("omega", "tau", "kmax")
+        }
+        labels = np.array(self.labels, dtype=object)
+        return {
+            "problem": labels,
+            "delta": self.deltas,
+            "seed": self.seeds,
+            "k": self.ks,
+        } | settings
+
+    def order(self) -> list[np.ndarray]:
+        """The positions along problem, delta and seed in the order that users see."""
+        return [np.arange(len(self.labels)), np.argsort(self.deltas), np.argsort(self.seeds)]
+
+    def dataset(self, curves: dict[str, Any]) -> xr.Dataset:
+        """The Dataset with sorted axes, from curves that are sorted already."""
+        cells = {name: values[np.ix_(*self.order())] for name, values in self.cells.items()}
+        axes = self.axes() | {"delta": np.sort(self.deltas), "seed": np.sort(self.seeds)}
+        variables = {
+            name: (VARIABLES[name].dims, values, self.attributes(name))
+            for name, values in (curves | cells | axes).items()
+        }
+        return xr.Dataset(variables, attrs=self.root_attributes())
+
+    def mark(self, label: str, where: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
+        """Enter finished trajectories, one for each row (delta position, seed position)."""
+        for name, cells in self.cells.items():
+            cells[self.labels.index(label), *where.T] = values[name]
+
+    def root_attributes(self) -> dict[str, Any]:
+        return {"lwx_format": FORMAT, "points_per_octave": self.points_per_octave}
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        if name != "problem":
+            return attributes(name)
+        text = json.dumps(self.configurations)
+        return attributes(name) | {"configurations": text, "checksum": checksum(text.encode())}
+
+
+def checksum(content: bytes) -> str:
+    return f"{zlib.crc32(content):08x}"
+
+
+def positions(axis: np.ndarray, labels: Any) -> np.ndarray:
+    """Where each of `labels` stands on an unsorted axis that holds them all."""
+    order = np.argsort(axis)
+    return order[np.searchsorted(axis, labels, sorter=order)]

@@ -1,0 +1,200 @@
+"""Open a store: check its ledger at once, and its curves when they are read."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from lwx.errors import StoreError
+from lwx.landweber.grid import all_ks
+from lwx.store.curves import REMEDY, Curve, Damage, SortedCurve, place_of, unreadable
+from lwx.store.layout import VARIABLES, State, safe_name
+from lwx.store.ledger import BLANK, Ledger, checksum
+from lwx.store.location import Location, local_path, locate
+from lwx.store.reference import digest
+
+
+class Reader:
+    """An open store. Its ledger is read at once, and is the snapshot that all reads agree with."""
+
+    def __init__(self, where: Location, storage_options: dict[str, Any] | None = None) -> None:
+        self.where = where
+        self._group, self._root = locate(where, storage_options)
+        self.damage: list[Damage] = []  # in the ledger; `scan` looks at the rest
+        try:
+            self.ledger = self._read_ledger()
+        except (KeyError, TypeError, ValueError) as error:
+            raise self._fatal(f"the metadata ({error!r})") from error
+
+    def require_intact(self) -> "Reader":
+        if self.damage:
+            raise StoreError(f"{self.where}: {self.damage[0]}; {REMEDY}")
+        return self
+
+    def dataset(self) -> xr.Dataset:
+        """The lazy Dataset, with delta and seed sorted."""
+        order = self.ledger.order()
+        return self.ledger.dataset({name: self._lazy(name, order) for name in self.ledger.curves()})
+
+    def reference(self, label: str) -> xr.Dataset:
+        """The subgroup of a problem, in memory."""
+        try:
+            ds = self._group(safe_name(label)).load().drop_encoding()
+            if ds.attrs["checksum"] == digest(ds):
+                return ds
+        except Exception as error:
+            raise self._lost_reference(label) from error
+        raise self._lost_reference(label)
+
+    def scan(self, labels: Iterable[str]) -> list[Damage]:
+        """Read everything that these problems have, and list what is wrong."""
+        found, jobs = list(self.damage), []
+        for label in labels:
+            p = self.ledger.labels.index(label)
+            if self.ledger.finished(label):
+                try:
+                    self.reference(label)
+                except StoreError:
+                    place = f"problem {label}"
+                    found.append(Damage("the subgroup", place, "damaged or lost", label=label))
+            for name in self.ledger.curves(label):
+                curve = self.curve(name)
+                jobs += [
+                    (curve, cells)
+                    for cells in self._chunks(name, [p])
+                    if self.ledger.state[cells].any()
+                ]
+
+        def look(job: tuple[Curve, Any]) -> Damage | None:
+            curve, cells = job
+            cause = curve.read(*cells)[1]
+            return Damage(curve.name, self._place(cells), cause, cells) if cause else None
+
+        with ThreadPoolExecutor(4) as pool:
+            return found + [damage for damage in pool.map(look, jobs) if damage]
+
+    def _read_ledger(self) -> Ledger:
+        attrs = self._root["problem"].attrs
+        if checksum(attrs["configurations"].encode()) != attrs["checksum"]:
+            raise self._fatal("the configurations")
+        deltas, seeds = self._read_axis("delta"), self._read_axis("seed")
+        for name, axis in (("delta", deltas), ("seed", seeds)):
+            if axis is None or not (axis >= 0).all() or np.unique(axis).size < axis.size:
+                raise self._fatal(f"the axis {name}")
+        assert deltas is not None and seeds is not None
+        points = int(self._root.attrs["points_per_octave"])
+        self.ledger = ledger = Ledger(points, json.loads(attrs["configurations"]), deltas, seeds)
+        self.stored_kmax = next(islice(all_ks(points), self._root.sizes["k"] - 1, None))
+        self._read_cells()
+        # A problem with no finished run may be halfway through being replaced.
+        settled = np.flatnonzero([ledger.finished(label) for label in ledger.labels])
+        for name, expected in ledger.axes().items():
+            part = settled if name in ("omega", "tau", "kmax") else slice(expected.size)
+            stored = self._read_axis(name)
+            if stored is None or stored[part].tolist() != expected[part].tolist():
+                self.damage.append(Damage(name, "all values", "damaged or lost"))
+        return ledger
+
+    def _read_axis(self, name: str) -> np.ndarray | None:
+        try:
+            return self._root[name].values
+        except Exception:
+            return None
+
+    def _read_cells(self) -> None:
+        """Read `state` first, which a writer writes last. What is damaged becomes pending."""
+        ledger, causes = self.ledger, {}
+        for name in reversed(BLANK):
+            variable = self._root.variables[name]
+            try:
+                ledger.cells[name] = np.array(variable.values)
+            except Exception:
+                ledger.cells[name] = np.full(variable.shape, VARIABLES[name].fill, variable.dtype)
+                for cells in self._chunks(name, range(variable.shape[0])):
+                    try:
+                        ledger.cells[name][cells] = variable[cells].values
+                    except Exception as error:
+                        causes[name, self._place(cells)] = unreadable(error)
+        state, steps = ledger.state, ledger.cells["steps"]
+        wrong = {
+            "state": (state < 0) | (state > max(State)),
+            "steps": (state >= State.DONE) & (steps < 0),
+            "noise_norm": (state >= State.DONE) & np.isnan(ledger.cells["noise_norm"]),
+        }
+        for name, mask in wrong.items():
+            for cells in self._chunks(name, range(len(state))) if causes or mask.any() else ():
+                cause = causes.get((name, self._place(cells)), "lost" if mask[cells].any() else "")
+                if cause:
+                    self.damage.append(Damage(name, self._place(cells), cause))
+        planned = np.where(wrong["state"], steps >= 0, state > State.NOT_PLANNED)
+        self.spoiled = planned & np.any(list(wrong.values()), axis=0)
+        unfinished = (state < State.DONE) | np.any(list(wrong.values()), axis=0)
+        ledger.forget(unfinished, planned[unfinished])
+        ledger.cells = {name: ledger.cells[name] for name in BLANK}
+
+    def _chunks(self, name: str, problems: Iterable[int]) -> Iterator[tuple[int, int, slice]]:
+        width = self._width(name)
+        for p in problems:
+            for d in range(self.ledger.deltas.size):
+                for start in range(0, self.ledger.seeds.size, width):
+                    yield p, d, slice(start, start + width)
+
+    def _width(self, name: str) -> int:
+        if name not in self._root:
+            raise self._fatal(f"the variable {name}")
+        return self._root[name].encoding.get("preferred_chunks", {}).get("seed", 256)
+
+    def _place(self, cells: tuple[int, int, Any]) -> str:
+        return place_of(self.ledger, *cells)
+
+    def curve(self, name: str) -> Curve:
+        where = str(local_path(self.where) or self.where)
+        return Curve(where, name, self._root.variables[name], self.ledger, self.ledger.ks)
+
+    def _lazy(self, name: str, order: list[np.ndarray]) -> dask.array.Array:
+        chunks, curve = (1, 1, self._width(name), -1), self.curve(name)
+        shape = (*self.ledger.state.shape, curve.ks.size)
+        return dask.array.from_array(
+            SortedCurve(curve, order, shape),
+            chunks,
+            name=f"{name}-{uuid.uuid4().hex}",
+            asarray=False,
+            fancy=False,
+            meta=np.empty((0,) * 4),
+        )
+
+    def _fatal(self, what: str) -> StoreError:
+        return StoreError(f"{self.where}: {what} is damaged or lost beyond repair; use a copy")
+
+    def _lost_reference(self, label: str) -> StoreError:
+        return StoreError(f"{self.where}: the subgroup of {label} is damaged or lost; {REMEDY}")
+
+
+def open_store(store: Location, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
+    """Open a store as a lazy Dataset (problem, delta, seed, k).
+
+    Parameters
+    ----------
+    store
+        A Zarr folder, a zip of one, a NetCDF export, or an fsspec URL of any of them.
+    storage_options
+        Credentials and settings for fsspec.
+
+    Returns
+    -------
+    xarray.Dataset
+        The trajectories that were finished at this moment, with sorted axes; the others are NaN.
+        Reading a damaged or lost chunk raises `StoreError`.
+    """
+    return Reader(store, storage_options).require_intact().dataset()
+
+
+def as_dataset(given: xr.Dataset | Location) -> xr.Dataset:
+    """Accept a Dataset or the place of a store."""
+    return given if isinstance(given, xr.Dataset) else open_store(given)

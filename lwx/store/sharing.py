@@ -1,0 +1,147 @@
+"""`lwx.export`, `lwx.merge` and `lwx.verify`. What they write appears whole or not at all."""
+
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import dask
+import fsspec
+import numpy as np
+
+from lwx import inputs
+from lwx.errors import InputError, StoreError
+from lwx.store.durable import PRIVATE, drafting
+from lwx.store.layout import CURVE, chunks, safe_name
+from lwx.store.location import Location, is_vacant, local_path
+from lwx.store.merging import copy_into, joint_ledger
+from lwx.store.reader import Reader
+
+
+def export(
+    store: Location,
+    out: Location,
+    *,
+    overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> None:
+    """Copy a store, with sorted axes, checking every value on the way.
+
+    Parameters
+    ----------
+    store
+        Anything that `open` takes.
+    out
+        A path or an fsspec URL that ends in ``.nc`` (compressed NetCDF-4), ``.zip`` (zipped Zarr)
+        or ``.zarr`` (a folder, which a run can extend).
+    overwrite
+        Replace an existing NetCDF or zip file. A folder is never replaced.
+    storage_options
+        Credentials and settings for fsspec.
+    """
+    suffix = Path(str(out)).suffix
+    if suffix not in (".nc", ".zip", ".zarr"):
+        raise InputError(f"{out} names no known format; end it in .nc, .zip or .zarr")
+    _write([Reader(store, storage_options).require_intact()], out, overwrite, storage_options)
+
+
+def merge(
+    stores: Iterable[Location], out: Location, *, storage_options: dict[str, Any] | None = None
+) -> None:
+    """Join stores into a new one.
+
+    A label must have the same configuration in all of them, and a trajectory that several hold
+    must have the same values, to 1e-6.
+
+    Parameters
+    ----------
+    stores
+        Anything that `open` takes, in a list.
+    out, storage_options
+        As for `export`. Any other ending gives a folder.
+    """
+    readers = [Reader(store, storage_options).require_intact() for store in inputs.listed(stores)]
+    if not readers:
+        raise InputError("stores is empty; name the stores to merge")
+    _write(readers, out, False, storage_options)
+
+
+def verify(store: Location, *, storage_options: dict[str, Any] | None = None) -> list[str]:
+    """Read a whole store, and name each damaged or lost chunk. An empty list means it is whole.
+
+    Parameters
+    ----------
+    store, storage_options
+        As for `open`.
+    """
+    reader = Reader(store, storage_options)
+    return [str(damage) for damage in reader.scan(reader.ledger.labels)]
+
+
+def _write(
+    readers: list[Reader], out: Location, overwrite: bool, options: dict[str, Any] | None
+) -> None:
+    ledger, suffix, path = joint_ledger(readers), Path(str(out)).suffix, local_path(out)
+    is_file = suffix in (".nc", ".zip")
+    if path is None:
+        return _upload(readers, str(out), overwrite and is_file, options or {})
+    if not (overwrite and is_file and path.is_file()) and (
+        path.exists() if is_file else not is_vacant(path)
+    ):
+        remedy = ", or use --overwrite" if is_file and len(readers) == 1 else ""
+        raise InputError(f"{out} exists; name a new path{remedy}")
+    with drafting(path) as draft:
+        if not is_file:
+            return copy_into(draft, readers, ledger)
+        with tempfile.TemporaryDirectory(prefix=f"{draft.name}-", dir=path.parent) as folder:
+            if suffix == ".zip" or len(readers) > 1:
+                copy_into(Path(folder), readers, ledger)
+                readers = [Reader(folder)]
+            return _zip(Path(folder), draft) if suffix == ".zip" else _netcdf(readers[0], draft)
+
+
+def _upload(readers: list[Reader], url: str, overwrite: bool, options: dict[str, Any]) -> None:
+    try:
+        system, target = fsspec.url_to_fs(url, **options)
+        if system.exists(target) and not overwrite:
+            raise InputError(f"{url} exists; name a new place")
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, Path(url).name)
+            _write(readers, copy, False, None)
+            if copy.is_file():
+                system.put_file(str(copy), target)
+                return
+            shutil.rmtree(copy / PRIVATE)
+            files = [file for file in copy.rglob("*") if file.is_file() and file.parent != copy]
+            for batch in (files, [copy / "zarr.json"]):  # the root comes last, as the commit
+                remote = [f"{target}/{file.relative_to(copy).as_posix()}" for file in batch]
+                system.put(list(map(str, batch)), remote)
+    except (InputError, StoreError):
+        raise
+    except ImportError as error:
+        raise InputError(f"cannot write {url}: {error}; for S3, install lwx[s3]") from None
+    except Exception as error:
+        raise StoreError(f"cannot write {url}: {error!r}; check the URL and your access") from error
+
+
+def _zip(folder: Path, path: Path) -> None:
+    with zipfile.ZipFile(path, "w") as archive:  # chunks are compressed already
+        for file in sorted(folder.rglob("*")):
+            if file.is_file():
+                archive.write(file, file.relative_to(folder).as_posix())
+
+
+def _netcdf(reader: Reader, path: Path) -> None:
+    ds, encoding = reader.dataset(), {}
+    for name, variable in ds.variables.items():
+        if variable.dtype != object:
+            encoding[name] = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
+        if variable.dims == CURVE:
+            shape = np.minimum(chunks(str(name), ds.sizes["k"]), variable.shape)
+            encoding[name]["chunksizes"] = tuple(shape.tolist())  # type: ignore[assignment]
+    with dask.config.set(scheduler="threads"):
+        ds.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    for label in filter(reader.ledger.finished, reader.ledger.labels):
+        reader.reference(label).to_netcdf(path, "a", group=safe_name(label), engine="netcdf4")
