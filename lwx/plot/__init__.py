@@ -1,0 +1,21 @@
+"""Figures of trajectories, of ensembles and of reconstructions.
+
+Each function draws into `ax`. Without one it opens a pyplot figure, which ``plt.show()`` shows.
+In a figure with ``layout="constrained"`` legends stand beside the axes, clear of the data.
+"""
+
+from lwx.plot.ensemble import error_vs_delta, profile, ratios, scorecard
+from lwx.plot.solution import reconstruction
+from lwx.plot.style import styles
+from lwx.plot.trajectory import error_vs_k, functionals
+
+__all__ = [
+    "error_vs_delta",
+    "error_vs_k",
+    "functionals",
+    "profile",
+    "ratios",
+    "reconstruction",
+    "scorecard",
+    "styles",
+]

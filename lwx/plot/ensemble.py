@@ -1,0 +1,224 @@
+"""Rules over many seeds: errors, their distributions, and a scorecard."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
+
+from lwx import inputs
+from lwx.arrays import Array
+from lwx.errors import InputError, LwxWarning
+from lwx.plot import style
+from lwx.reporting.terminal import ratio, share
+from lwx.statistics.cells import computed
+from lwx.statistics.summary import GRADES, LIMITS, QUANTILES, summarize
+from lwx.store.layout import CELL, State
+
+GRADE_COLORS = dict(zip(GRADES, ("#9CC7E4", "#E1EEF6", "#FDE3C0", "#F0A482"), strict=True))
+
+
+def error_vs_delta(
+    stops: xr.Dataset, *, band: tuple[str, str] = ("q25", "q75"), ax: Axes | None = None
+) -> Axes:
+    """Draw each rule's median error against the noise level, for one problem.
+
+    A marker is hollow where the status of most runs is not ok. Rules stand a little apart along
+    delta, so that equal ones stay visible.
+
+    Parameters
+    ----------
+    stops
+        One problem of the result of `lwx.select`, or of `lwx.summarize`.
+    band
+        The edges of the band, as suffixes of ``error_`` in `lwx.summarize`: ``("q05", "q95")``
+        holds most runs, and ``("median_low", "median_high")`` is the median's interval.
+    ax
+        The axes to draw into, which are returned.
+    """
+    table = _over(summary(stops), "rule", "delta").sortby("delta")
+    table = table.isel(delta=(table["count"] > 0).any("rule").values)
+    known = [*QUANTILES, "median_low", "median_high", "max"]
+    edges = [inputs.one_of("edge of a band", edge, known) for edge in inputs.listed(band)]
+    if len(edges) != 2:
+        raise InputError(f"band is {band!r}; give two edges, as in ('q05', 'q95')")
+    median, low, high = (style.positive(table[f"error_{name}"]) for name in ("median", *edges))
+    ax, deltas, entries = style.axes(ax), table.delta.values, []
+    failed = table.share_failed.values > 0.5
+    for i, (name, look) in enumerate(style.styles(table.rule).items()):
+        color, hollow = look["color"], failed[i]
+        area = ax.fill_between(deltas, low[i], high[i], color=color, alpha=0.11, linewidth=0)
+        shift = ScaledTranslation((i - (len(median) - 1) / 2) / 40, 0, ax.figure.dpi_scale_trans)
+        bars = ax.vlines(deltas, low[i], high[i], color=color, linewidth=0.8)
+        (line,) = ax.plot(deltas, median[i], linewidth=1.4, markersize=5.5, gid=name, **look)
+        (holes,) = ax.plot(deltas[hollow], median[i, hollow], ls="", ms=5.5, mfc="white", **look)
+        for artist in (area, bars, line, holes):
+            artist.set_transform(ax.transData + shift)
+        entries.append((name, line))
+    entries += [style.key("mostly not ok", marker="o", mfc="white")] * bool(failed.any())
+    # Linear up to the smallest positive delta, which leaves a place for delta = 0.
+    ax.set_xscale("symlog", linthresh=min(deltas[deltas > 0], default=1) / 2, linscale=0.2)
+    ax.margins(x=0.09)
+    ticks = deltas[:: deltas.size // 8 + 1]
+    ax.set_xticks(ticks, [f"{100 * delta:.3g}%" for delta in ticks])
+    ax.set_xticks([], minor=True)
+    style.log_scale(ax, "y", [median, low, high])
+    style.legend(ax, entries)
+    return style.dress(ax, style.place(table), "noise level δ", "median error")
+
+
+def ratios(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of each rule's error ratio, over all finished runs.
+
+    A box has the quartiles and the median, and its whiskers the 5th and 95th percentiles. Dots are
+    up to 100 runs at evenly spaced ranks, the worst among them. A run with no k lies off the axis.
+
+    Parameters
+    ----------
+    stops
+        The result of `lwx.select`, or any part of it.
+    ax
+        The axes to draw into, which are returned.
+    """
+    stops = _rivals(computed(stops))
+    table = _over(summary(stops, [dim for dim in stops.dims if dim in CELL[:2]]), "rule")
+    ax, values, notes = style.axes(ax), _sorted_ratios(stops), []
+    beyond = 2 * np.max(values, where=np.isfinite(values), initial=1)
+    for i, look in enumerate(style.styles(stops.rule).values()):
+        row, color = table.isel(rule=i), look["color"]
+        q05, q25, median, q75, q95 = (min(row[f"error_ratio_{q}"], beyond) for q in QUANTILES)
+        dots = values[i, _ranks(values.shape[1], 100)]
+        scatter = (np.arange(dots.size) * 0.618 + 0.5) % 1 - 0.5
+        ax.plot(dots, i + 0.6 * scatter, ".", color=color, markersize=4, alpha=0.6, mew=0)
+        ax.plot([q05, q95], [i, i], color=color, linewidth=1.2)
+        ax.fill_between([q25, q75], i - 0.22, i + 0.22, facecolor=(color, 0.35), edgecolor=color)
+        ax.plot([median] * 2, [i - 0.3, i + 0.3], color="0.1", linewidth=1.6)
+        failed, lost = float(row.share_failed), np.isinf(values[i]).sum()
+        notes.append(f"{share(failed)} not ok" * (failed > 0) + f"\n{lost} off axis" * bool(lost))
+    names = [style.wrapped(name, 16) for name in stops.rule.values]
+    ax.set_yticks(range(len(names)), names, **style.LITERAL)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(range(len(notes)), notes, fontsize="small", color=style.GREY)
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)
+    style.log_scale(ax, "x", np.append(values, [1] * bool(values.size)))
+    return style.dress(ax, style.place(stops), "error over the optimal error", "")
+
+
+def profile(stops: xr.Dataset, *, upto: float = 10, ax: Axes | None = None) -> Axes:
+    """Draw a performance profile: the share of runs within each factor of the optimal error.
+
+    Parameters
+    ----------
+    stops, ax
+        As for `ratios`.
+    upto
+        The largest factor shown.
+    """
+    if inputs.positive("upto", upto) <= 1:
+        raise InputError(f"upto is {upto}, and no error is below the optimal one; give more than 1")
+    stops = _rivals(computed(stops))
+    ax, values, entries = style.axes(ax), _sorted_ratios(stops), []
+    factors = np.geomspace(1, upto, 400)
+    for i, (name, look) in enumerate(style.styles(stops.rule).items()):
+        within = np.searchsorted(values[i], factors, side="right") / (values.shape[1] or np.nan)
+        every = (10 + 60 * i // len(values), 60)  # staggered, so that equal curves both show
+        (line,) = ax.plot(factors, within, markevery=every, markersize=5, gid=name, **look)
+        entries.append((name, line))
+    style.log_scale(ax, "x", factors if values.size else [])
+    ax.set_ylim(-0.02, 1.02)
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    style.legend(ax, entries)
+    return style.dress(ax, style.place(stops), "factor of the optimal error", "runs within it")
+
+
+def scorecard(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw a table of rules by problems, over all noise levels, coloured by the error's grade.
+
+    A cell has the median error ratio, its 95th percentile in brackets, and the share of runs
+    whose status is not ok.
+
+    Parameters
+    ----------
+    stops
+        The result of `lwx.select`, or of ``lwx.summarize(stops, pool="delta")``.
+    ax
+        The axes to draw into, which are returned.
+    """
+    table = _over(_rivals(summary(stops, "delta")), "problem", "rule")
+    rows, columns = table["count"].shape
+    ax = style.axes(ax, scorecard_size(rows, columns))
+    median, tail = table.error_ratio_median.values, table.error_ratio_q95.values
+    grades = np.ma.array(np.searchsorted(LIMITS["error"], median), mask=np.isnan(median))
+    colors = ListedColormap(list(GRADE_COLORS.values()))
+    ax.pcolormesh(grades, cmap=colors, vmin=-0.5, vmax=3.5, edgecolors="white", linewidth=2)
+    for (row, column), failed in np.ndenumerate(table.share_failed.values):
+        x, y, done = column + 0.5, row + 0.5, not np.isnan(failed)
+        first = ratio(median[row, column]) if done else "no run"
+        ax.text(x, y - 0.08, first, ha="center", weight="bold" if done else None, color="0.1")
+        more = f"({ratio(tail[row, column])})" + f"\n{share(failed)} not ok" * bool(failed)
+        ax.text(x, y - 0.02, more * done, ha="center", va="top", fontsize="x-small", color="0.2")
+    for axis, dim, width in ((ax.xaxis, "rule", 9), (ax.yaxis, "problem", 22)):
+        names = [style.wrapped(name, width) for name in table[dim].values]
+        axis.set_ticks(np.arange(len(names)) + 0.5, names, **style.LITERAL)
+    ax.set_ylim(rows, 0)
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    for label in ax.get_xticklabels():
+        label.set(**style.LITERAL)
+    ax.spines[:].set_visible(False)
+    limits = [*(f"≤ {limit}" for limit in LIMITS["error"]), f"> {LIMITS['error'][-1]}"]
+    keys = [
+        Patch(color=color, label=f"{grade} {limit}")
+        for (grade, color), limit in zip(GRADE_COLORS.items(), limits, strict=True)
+    ]
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
+    ax.legend(handles=keys, frameon=False, fontsize="small", columnspacing=1, **below)
+    return ax
+
+
+def scorecard_size(problems: int, rules: int) -> tuple[float, float]:
+    return max(6.5, 1.8 + 0.9 * rules), 0.9 + 0.6 * problems
+
+
+def summary(stops: xr.Dataset, pool: Any = ()) -> xr.Dataset:
+    """The statistics of a selection, without the advice on kmax. A summary stays as it is."""
+    if isinstance(stops, xr.Dataset) and "error_median" in stops:
+        return stops
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)
+        return summarize(stops, pool=pool)
+
+
+def _over(table: xr.Dataset, *dims: str) -> xr.Dataset:
+    """With just these dimensions."""
+    for dim in table.dims:
+        if dim not in dims and table.sizes[dim] != 1:
+            raise InputError(
+                f"{dim} has {table.sizes[dim]} values, and this figure shows one; pick it with "
+                f".sel({dim}=...), or merge them with lwx.summarize(stops, pool={dim!r})"
+            )
+    if absent := [dim for dim in dims if dim not in table.coords]:
+        raise InputError(f"the summary has no {absent[0]}; do not pool it for this figure")
+    table = table.squeeze([dim for dim in table.dims if dim not in dims])
+    return table.expand_dims([dim for dim in dims if dim not in table.dims]).transpose(*dims)
+
+
+def _rivals(data: xr.Dataset) -> xr.Dataset:
+    """Without `optimal`, whose ratio is always 1."""
+    return data.drop_sel(rule="optimal", errors="ignore") if data.rule.size > 1 else data
+
+
+def _sorted_ratios(stops: xr.Dataset) -> Array:
+    """As (rule, finished run). Where a rule found no k, the ratio is infinite."""
+    finished = (stops.state >= State.DONE).any("rule").values
+    values = stops.error_ratio.values[:, finished]
+    return np.sort(np.where(np.isnan(values), np.inf, values))
+
+
+def _ranks(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

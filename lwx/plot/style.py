@@ -1,0 +1,139 @@
+"""What all figures share: each rule's colour, log axes, legends, and labels that stay text."""
+
+import textwrap
+import zlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from lwx import inputs
+
+# Okabe and Ito's colours, then Paul Tol's. Markers tell rules apart in grey print too.
+BUILT_IN = {
+    "auto": ("#CC79A7", "D"),
+    "HD": ("#E69F00", "^"),
+    "HR": ("#D55E00", "v"),
+    "QO": ("#0072B2", "s"),
+    "LS": ("#56B4E9", "o"),
+    "DP": ("#009E73", "P"),
+    "optimal": ("#000000", "*"),
+    "LC": ("#882255", "<"),
+    "Reginska": ("#999933", ">"),
+    "NCP": ("#332288", "p"),
+    "GCV": ("#777777", "X"),
+}
+SPARE = [
+    ("#AA4499", "h"),
+    ("#663333", "d"),
+    ("#225555", "H"),
+    ("#EE3377", "8"),
+    ("#666633", "d"),
+    ("#44AA99", "h"),
+]
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+SIZE = (5.6, 3.7)
+GREY = "0.35"
+Entry = tuple[str, Any]  # of a legend: its text and its artist
+
+
+def styles(rules: Any) -> dict[str, dict[str, Any]]:
+    """The colour and the marker of each rule, for figures of your own.
+
+    Parameters
+    ----------
+    rules
+        Names of rules. That of your own rule picks one of six spare styles, or the next free one
+        if another of `rules` has it.
+
+    Returns
+    -------
+    dict
+        For each name, the keywords ``color`` and ``marker`` of ``Axes.plot``.
+    """
+    names = [str(name) for name in inputs.listed(rules)]
+    found, free = dict(BUILT_IN), set[int]()
+    for name in sorted({*names} - {*BUILT_IN}):
+        free = free or set(range(len(SPARE)))
+        wanted = zlib.crc32(name.encode()) % len(SPARE)
+        free.remove(slot := min((i for i in free if i >= wanted), default=min(free)))
+        found[name] = SPARE[slot]
+    return {name: {"color": found[name][0], "marker": found[name][1]} for name in names}
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # late, as it chooses a backend
+
+    return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def place(data: xr.Dataset | xr.DataArray) -> str:
+    """The problem, delta and seed, as far as the data have just one."""
+    forms: dict[str, Any] = {
+        "problem": str,
+        "delta": lambda delta: f"δ = {inputs.percent(delta)}",
+        "seed": "seed {}".format,
+    }
+    single = [name for name in forms if name in data.coords and data[name].size == 1]
+    return ", ".join(forms[name](data[name].values.item()) for name in single)
+
+
+def wrapped(label: object, width: int) -> str:
+    return textwrap.fill(str(label), width, max_lines=3, placeholder="…")
+
+
+def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+    ax.set_title(wrapped(title, 48), loc="left", fontsize="medium", **LITERAL)
+    ax.set_xlabel(xlabel, **LITERAL)
+    ax.set_ylabel(ylabel, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def key(text: str, **look: Any) -> Entry:
+    """A legend's entry for something that is not on the axes in just this form."""
+    look = {"color": GREY, "linestyle": ""} | look
+    return text, Line2D([], [], **look)
+
+
+def legend(ax: Axes, entries: list[Entry]) -> None:
+    # Beside the axes only where a layout engine makes room for it.
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    where: dict[str, Any] = beside if ax.figure.get_layout_engine() else {"loc": "best"}
+    # The texts come afterwards, since matplotlib hides those with a leading underscore.
+    handles, blanks = [artist for _, artist in entries], [" "] * len(entries)
+    box = ax.legend(handles, blanks, fontsize="small", handlelength=1.6, borderaxespad=0.2, **where)
+    for text, (label, _) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=wrapped(label, 24), **LITERAL)
+
+
+def positive(values: Any) -> np.ndarray:
+    """What a log axis can show, and NaN elsewhere."""
+    values = np.asarray(values, dtype=float)
+    return np.where((values > 0) & (values < np.inf), values, np.nan)
+
+
+def log_scale(ax: Axes, name: str, values: Any) -> None:
+    """A log axis around these values, with plain numbers at its ticks if it spans few decades."""
+    logs = np.log10(positive(values)).clip(-100, 100)
+    if np.isnan(logs).all():
+        ax.text(0.5, 0.5, "no values to show", color=GREY, ha="center", transform=ax.transAxes)
+        ax.set(**{f"{name}ticks": []})
+        return
+    low, high = np.nanmin(logs), np.nanmax(logs)
+    margin = max(0.06 * (high - low), 0.005)
+    ax.set(**{f"{name}lim": (10 ** (low - margin), 10 ** (high + margin))})
+    ax.set(**{f"{name}scale": "log"})
+    axis = getattr(ax, f"{name}axis")
+    axis.set_minor_locator(ticker.NullLocator())
+    if high - low < 2.5:
+        fine = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        axis.set_major_locator(fine if high - low < 0.8 else ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:.4g}")

@@ -1,0 +1,147 @@
+"""One trajectory along k: the functionals, and the error with each rule's stop."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from lwx import inputs
+from lwx.arrays import Array
+from lwx.errors import InputError
+from lwx.plot import style
+from lwx.rules import selection
+from lwx.rules.definitions import DEFAULT, PAPER, RULES
+from lwx.rules.naming import name_rules
+from lwx.rules.picking import Status
+
+_NOT_OK = style.key("status not ok", marker="o", markerfacecolor="white")
+
+
+def functionals(
+    ds: xr.Dataset,
+    rules: Any = PAPER,
+    *,
+    discard: int = 10,
+    tau: float | None = None,
+    flank: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each rule's functional against k, and mark where the rule stops.
+
+    The iterations before `discard` are shaded, and a curve is thin where its minimum is not
+    sought. A negative value is drawn by its size, dashed. DP has the curve
+    ``|residual - tau * noise_norm|``, and a rule that has no functional a vertical line.
+
+    Parameters
+    ----------
+    ds
+        One trajectory, such as ``ds.sel(problem="diffusion", delta=0.01, seed=0)``.
+    rules, discard, tau, flank
+        As for `lwx.select`.
+    ax
+        The axes to draw into, which are returned.
+    """
+    named = name_rules(rules)
+    ds, stops = _stopped(ds, named, discard, tau, flank)
+    ax, k = style.axes(ax), ds.k.values
+    entries, notes, drawn = [], {}, [np.empty(0)]
+    if discard > 0:
+        notes["discarded"] = ax.axvspan(0, discard, color="0.93", linewidth=0, zorder=0)
+    for name, look in style.styles(named).items():
+        stop, color = stops.sel(rule=name), look["color"]
+        if name == "DP":
+            level = ds.noise_norm * (ds.tau if tau is None else tau)
+            psi, first = abs(ds.residual - level).values.ravel(), 0
+        elif name in RULES and not RULES[name].functional:
+            line = ax.axvline(float(stop.k_stop), color=color, linewidth=1.2, linestyle="-.")
+            entries.append((name, line))
+            continue
+        else:
+            psi = selection.functionals(ds, {name: named[name]}).values.ravel()
+            first = int(np.searchsorted(k, discard))
+            first += int(np.argmax(np.append(np.diff(psi[first:]) < 0, True))) if flank else 0
+        size = style.positive(abs(psi))
+        for part, width in ((slice(first + 1), 0.9), (slice(first, None), 1.9)):
+            ax.plot(k[part], np.where(psi < 0, np.nan, size)[part], color=color, linewidth=width)
+            if (psi[part] < 0).any():  # under the solid line, so that a lone value shows too
+                ax.plot(k[part], size[part], color=color, linewidth=width, dashes=(2, 1.5))
+                notes.update([style.key("negative", dashes=(2, 1.5))])
+        at = k == float(stop.k_stop)
+        lowest = np.nanmin(size, initial=np.inf)  # where a minimum of exactly 0 is marked
+        _mark(ax, k[at], np.nan_to_num(size[at], nan=lowest), stop, look, 7)
+        entries.append(style.key(name, linestyle="-", **look))
+        notes.update([_NOT_OK] if stop.status != Status.OK else [])
+        drawn.append(size)
+    style.log_scale(ax, "y", np.concatenate(drawn))
+    style.legend(ax, [*entries, *notes.items()])
+    return _along_k(ax, ds, "functional")
+
+
+def error_vs_k(
+    ds: xr.Dataset,
+    rules: Any = DEFAULT,
+    *,
+    discard: int = 10,
+    tau: float | None = None,
+    flank: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the error against k, and mark where each rule stops: hollow if its status is not ok.
+
+    Parameters
+    ----------
+    ds, rules, discard, tau, flank, ax
+        As for `functionals`.
+    """
+    ds, stops = _stopped(ds, rules, discard, tau, flank)
+    ax, error = style.axes(ax), style.positive(ds.error.values.ravel())
+    ax.plot(ds.k.values, error, color=style.GREY, linewidth=1.3)
+    entries, position = [], np.log1p(stops.k_stop.values)
+    for i, (name, look) in enumerate(style.styles(stops.rule).items()):
+        stop = stops.isel(rule=i)
+        # Larger for each later marker in the same place, which would hide it.
+        covers = (abs(position[i + 1 :] - position[i]) < 0.15).sum()
+        _mark(ax, stop.k_stop.values, stop.error.values, stop, look, 7 + 2.5 * min(covers, 4))
+        text = f"{name}: no k" if np.isnan(position[i]) else f"{name}: {int(stop.k_stop)}"
+        entries.append(style.key(text, **look))
+    style.log_scale(ax, "y", error)
+    style.legend(ax, entries + [_NOT_OK] * bool((stops.status != Status.OK).any()))
+    return _along_k(ax, ds, "error")
+
+
+def _stopped(
+    ds: xr.Dataset, rules: Any, discard: int, tau: float | None, flank: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The trajectory in memory, and its selection along rule alone."""
+    if not isinstance(ds, xr.Dataset) or "k" not in ds.dims:
+        raise InputError(
+            f"ds is a {type(ds).__name__} without the dimension k; "
+            "pass one trajectory of what lwx.run or lwx.open returned"
+        )
+    if many := {dim: size for dim, size in ds.sizes.items() if dim != "k" and size != 1}:
+        raise InputError(
+            f"ds has the sizes {many}, and this figure shows one trajectory; "
+            f"pick it with ds.sel({', '.join(f'{dim}=...' for dim in many)})"
+        )
+    tau = None if tau is None else inputs.positive("tau", tau)
+    ds = ds.compute(scheduler="threads").sortby("k")
+    stops = selection.select(ds, rules, discard, tau, flank=flank)
+    return ds, stops.squeeze([dim for dim in stops.dims if dim != "rule"])
+
+
+def _mark(
+    ax: Axes, k: Array, value: Array, stop: xr.Dataset, look: dict[str, Any], size: float
+) -> None:
+    face = look["color"] if stop.status == Status.OK else "white"
+    ax.plot(k, value, markersize=size, markerfacecolor=face, zorder=3, gid=stop.rule.item(), **look)
+
+
+def _along_k(ax: Axes, ds: xr.Dataset, ylabel: str) -> Axes:
+    """A log axis that also has k = 0, up to the problem's own kmax."""
+    last = max(2, min(ds.k.values[-1], ds.kmax.item() if "kmax" in ds else np.inf))
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.set_xlim(-0.2, 1.5 * last)
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    return style.dress(ax, style.place(ds), "iteration k", ylabel)
