@@ -1,0 +1,1 @@
+"""Studies on the public API of lwx, each run as `python -m analysis.NAME STORE`."""
