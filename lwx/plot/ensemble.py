@@ -162,7 +162,7 @@ def scorecard(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         first = ratio(median[row, column]) if done else "no run"
         ax.text(x, y - 0.08, first, ha="center", weight="bold" if done else None, color="0.1")
         more = f"({ratio(tail[row, column])})" + f"\n{share(failed)} not ok" * bool(failed)
-        ax.text(x, y - 0.02, more * done, ha="center", va="top", fontsize="x-small", color="0.2")
+        ax.text(x, y - 0.02, more * done, ha="center", va="top", fontsize=7.5, color="0.2")
     for axis, dim, width in ((ax.xaxis, "rule", 9), (ax.yaxis, "problem", 22)):
         names = [style.wrapped(name, width) for name in table[dim].values]
         axis.set_ticks(np.arange(len(names)) + 0.5, names, **style.LITERAL)
@@ -177,12 +177,14 @@ def scorecard(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         for (grade, color), limit in zip(GRADE_COLORS.items(), limits, strict=True)
     ]
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
-    ax.legend(handles=keys, frameon=False, fontsize="small", columnspacing=1, **below)
+    ax.legend(
+        handles=keys, frameon=False, fontsize="small", columnspacing=1, handlelength=1, **below
+    )
     return ax
 
 
 def scorecard_size(problems: int, rules: int) -> tuple[float, float]:
-    return max(6.5, 1.8 + 0.9 * rules), 0.9 + 0.6 * problems
+    return max(5.6, 1.7 + 0.78 * rules), 0.9 + 0.62 * problems
 
 
 def summary(stops: xr.Dataset, pool: Any = ()) -> xr.Dataset:

@@ -5,6 +5,13 @@ import re
 import pandas as pd
 import xarray as xr
 
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[*`"}  # these could join what stands before them
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "δ": r"$\delta$"}
+)
+
 
 def summary_frame(table: xr.Dataset) -> pd.DataFrame:
     """A row for each rule in each planned cell, with the figures that most people want first."""
@@ -22,3 +29,21 @@ def to_csv(frame: pd.DataFrame) -> str:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
     return frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+
+
+def to_latex(frame: pd.DataFrame) -> str:
+    """A `tabular` that needs no package, with three digits to a number."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            digits = ".0f" if abs(value) >= 100 else ".3g"
+            return {"nan": "--", "inf": r"$\infty$"}.get(str(value), f"{value:{digits}}")
+        return " ".join(str(value).split()).translate(_LATEX).replace("--", "-{}-")
+
+    head, *rows = (
+        " & ".join(map(cell, row)) + r" \\"
+        for row in (frame.columns, *frame.itertuples(index=False))
+    )
+    columns = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", head, r"\hline", *rows, r"\end{tabular}", ""]
+    return "\n".join(lines)

@@ -1,0 +1,108 @@
+"""The figures of a report. None goes through pyplot."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lwx import plot
+from lwx.errors import InputError
+from lwx.plot import ensemble, solution, style
+from lwx.rules.definitions import INFORMED
+from lwx.rules.replay import reconstruct
+from lwx.store.configuration import configurations
+from lwx.store.layout import State
+
+CAPTIONS = {
+    "scorecard": "The median error ratio over all noise levels, with its 95th percentile in "
+    "brackets.",
+    "profile": "The share of all runs in which a rule's error is within a factor of the optimal "
+    "one. Higher is better.",
+    "error": "The median error, with a band between the quartiles. Rules stand a little apart, so "
+    "that equal ones stay visible.",
+    "ratios": "Error ratios over all noise levels: the median, a box between the quartiles, and "
+    "whiskers from the 5th to the 95th percentile.",
+    "functionals": "What the rules minimise, in one typical run. A curve is thin where no minimum "
+    "is sought.",
+    "stops": "The error in the same run, and the k at which each rule stops.",
+    "reconstruction": "The iterate at which the best rule stops in the same run, and the truth.",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as the bytes of each file format."""
+
+    name: str
+    files: dict[str, bytes]
+
+    @property
+    def caption(self) -> str:
+        return CAPTIONS[self.name]
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Draws in these formats, with these keywords of `select`."""
+
+    formats: tuple[str, ...]
+    selection: dict[str, Any]
+
+    def overview(self, stops: xr.Dataset, pooled: xr.Dataset) -> list[Picture]:
+        size = ensemble.scorecard_size(pooled.sizes["problem"], pooled.sizes["rule"] - 1)
+        return [
+            self._draw("scorecard", plot.scorecard, pooled, size),
+            self._draw("profile", plot.profile, stops),
+        ]
+
+    def problem(
+        self, ds: xr.Dataset, stops: xr.Dataset, table: xr.Dataset, best: str
+    ) -> Iterator[Picture | str]:
+        """The pictures of one problem, or the reason why one is absent."""
+        yield self._draw("error", plot.error_vs_delta, table)
+        yield self._draw("ratios", plot.ratios, stops)
+        run = _typical(stops)
+        # In lists, so that a user's rule meets the dimensions that it met in `select`.
+        one = ds.sel({dim: [run[dim].item()] for dim in ds.dims if dim != "k"})
+        one, named = one.compute(scheduler="threads"), self.selection["rules"]
+        blind = self.selection | {"rules": {r: named[r] for r in named if r not in INFORMED}}
+        if blind["rules"]:
+            yield self._draw("functionals", plot.functionals, one, **blind)
+        yield self._draw("stops", plot.error_vs_k, one, **self.selection)
+        if not any(config["built_in"] for config in configurations(one).values()):
+            yield "a store holds no code of your own problem; use lwx.reconstruct(..., using=)"
+        elif best not in named or np.isnan(k := float(run.k_stop.sel(rule=best))):
+            yield "the rule found no k"
+        else:
+            try:
+                result = reconstruct(one, k=int(k)).assign_coords(rule=best)
+            except InputError as error:
+                yield str(error)
+            else:
+                yield self._draw(
+                    "reconstruction", plot.reconstruction, result, solution.size(result)
+                )
+
+    def _draw(
+        self, name: str, draw: Callable[..., Any], data: Any, size: Any = style.SIZE, **options: Any
+    ) -> Picture:
+        figure, files = Figure(figsize=size, layout="constrained"), {}
+        draw(data, ax=figure.add_subplot(), **options)
+        for suffix in self.formats:
+            figure.savefig(content := BytesIO(), format=suffix, dpi=150)
+            files[suffix] = content.getvalue()
+        return Picture(name, files)
+
+
+def _typical(stops: xr.Dataset) -> xr.Dataset:
+    """At the middle noise level, the finished run whose ratios are nearest to the medians."""
+    done = (stops.state >= State.DONE).any("rule")
+    deltas = np.sort(stops.delta.values[done.any("seed")])
+    delta = deltas[deltas.size // 2]
+    cell = stops.sel(delta=delta).isel(seed=done.sel(delta=delta).values)
+    logs = np.log(cell.error_ratio.fillna(np.inf).clip(max=1e9))
+    return cell.isel(seed=int(np.argmin(abs(logs - logs.median("seed")).sum("rule").values)))

@@ -1,0 +1,221 @@
+"""`lwx.report`: one HTML file with the answer, a section for each problem, and provenance."""
+
+import os
+from base64 import b64encode
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import pandas as pd
+import xarray as xr
+
+import lwx
+from lwx import inputs
+from lwx.errors import InputError
+from lwx.plot.ensemble import GRADE_COLORS, summary
+from lwx.plot.style import styles
+from lwx.reporting import sheets, terminal, verdict
+from lwx.reporting.gallery import Gallery, Picture
+from lwx.rules.definitions import DEFAULT
+from lwx.rules.naming import name_rules
+from lwx.rules.selection import select
+from lwx.statistics.cells import computed
+from lwx.statistics.comparison import rates, wins
+from lwx.statistics.summary import LIMITS
+from lwx.store.configuration import configurations
+from lwx.store.durable import drafting
+from lwx.store.layout import State, safe_name
+from lwx.store.location import Location, local_path
+from lwx.store.reader import as_dataset
+
+# The columns of a problem's table in files, few enough for a printed page.
+COLUMNS = {
+    "rule": "rule",
+    "delta": "delta",
+    "count": "runs",
+    "error_ratio_median": "median",
+    "error_ratio_median_low": "low",
+    "error_ratio_median_high": "high",
+    "error_ratio_q95": "q95",
+    "share_failed": "not ok",
+    "k_stop_median": "k",
+    "error_grade": "error grade",
+    "index_grade": "index grade",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """All that the page says of one problem. With no finished run, it has no verdict."""
+
+    label: str
+    table: xr.Dataset
+    verdict: verdict.Verdict | None
+    failures: list[tuple[str, str, str]]
+    pictures: list[Picture | str]
+    seeds: list[int]
+
+
+def report(
+    store: xr.Dataset | Location,
+    output: Location = "report.html",
+    *,
+    figures: Location | None = None,
+    rules: Any = DEFAULT,
+    discard: int = 10,
+    tau: float | None = None,
+    flank: bool = True,
+) -> Path:
+    """Write one HTML page that says which rule suits which problem. It works offline.
+
+    Parameters
+    ----------
+    store
+        A store, its Dataset, or a part of that. Unfinished runs are left out, and counted.
+    output
+        A file name that ends in .html or .htm. The file is replaced once the new one is whole.
+    figures
+        A folder that also gets the figures as PDF, and the tables as CSV and LaTeX.
+    rules, discard, tau, flank
+        As for `select`, with one number as tau.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+    """
+    path = _destination("output", output, folder=False)
+    folder = None if figures is None else _destination("figures", figures, folder=True)
+    tau = None if tau is None else inputs.positive("tau", tau)
+    selection: dict[str, Any] = {
+        "rules": name_rules(rules),
+        "discard": discard,
+        "tau": tau,
+        "flank": flank,
+    }
+    ds = as_dataset(store)
+    stops = computed(select(ds, **selection))
+    if "k" not in ds.dims or not (stops.state > State.NOT_PLANNED).any():
+        raise InputError(f"the sizes {dict(ds.sizes)} leave no run along k; select more of it")
+    stops = stops.isel(problem=stops.state.any(["rule", "delta", "seed"]).values)
+    table, pooled = summary(stops), summary(stops, "delta")
+    duels, slopes = wins(stops, pool="delta"), rates(stops)
+    gallery = Gallery(("svg", "pdf") if folder else ("svg",), selection)
+    with matplotlib.style.context("default"):  # the page is white, whatever the user's style
+        overview = gallery.overview(stops, pooled) if table["count"].any() else []
+        sections = [
+            _section(label, gallery, ds, stops, table, pooled, duels)
+            for label in stops.problem.values.tolist()
+        ]
+    page = _template().render(
+        source="a Dataset" if isinstance(store, xr.Dataset) else _name(store),
+        made=f"lwx {lwx.__version__} on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        headline=verdict.headline(table),
+        caveats=list(verdict.caveats(table)),
+        runs=int(table["count"].isel(rule=0).sum()),
+        rules=styles(stops.rule),
+        configurations=configurations(ds),
+        overview=overview,
+        sections=sections,
+        selection=selection,
+        duels=duels,
+        slopes=slopes,
+    )
+    files = {path: page.encode()}
+    if folder:
+        files = {folder / n: c for n, c in _files(overview, sections, table, duels, slopes)} | files
+    for target, content in files.items():
+        with drafting(target) as draft:
+            draft.write_bytes(content)
+    return path
+
+
+def _destination(what: str, given: Location, folder: bool) -> Path:
+    remedy = "name a folder" if folder else "name a file such as report.html"
+    path = local_path(given) if isinstance(given, str | os.PathLike) and given else None
+    if path is None:
+        raise InputError(f"{what} is {given!r}, which is no local path; {remedy}")
+    if not folder and path.is_dir():
+        raise InputError(f"{what} {given} is a folder; {remedy}")
+    if not folder and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{what} {given} does not end in .html or .htm; {remedy}")
+    for parent in [path] * folder + list(path.parents):
+        if parent.is_file():
+            raise InputError(f"{what} {given} needs the folder {parent}, which is a file; {remedy}")
+    return path
+
+
+def _name(store: Location) -> str:
+    """The last part alone: a page is passed on, and a URL may hold a secret."""
+    return Path(local_path(store) or str(store).partition("?")[0].rpartition("@")[2]).name
+
+
+def _section(label: str, gallery: Gallery, ds: xr.Dataset, *results: xr.Dataset) -> Section:
+    stops, table, pooled, duels = (result.sel(problem=label) for result in results)
+    table = table.isel(delta=(table["count"] + table.pending).any("rule").values).sortby("delta")
+    seeds = sorted(stops.seed.values[(stops.state >= State.DONE).any(["rule", "delta"])].tolist())
+    if not seeds:
+        return Section(label, table, None, [], [], seeds)
+    found = verdict.verdict(pooled, duels, len(seeds))
+    pictures = list(gallery.problem(ds, stops, table, found.rule))
+    return Section(label, table, found, list(verdict.failures(table)), pictures, seeds)
+
+
+def _files(
+    overview: list[Picture],
+    sections: list[Section],
+    table: xr.Dataset,
+    duels: xr.Dataset,
+    slopes: xr.Dataset,
+) -> Iterator[tuple[str, bytes]]:
+    """The names and contents of what goes into the folder of figures."""
+    pictures = {picture.name: picture for picture in overview}
+    frames, answers, failures = {}, [], []
+    for section in sections:
+        label, stem = section.label, safe_name(section.label)
+        pictures |= {f"{stem}-{p.name}": p for p in section.pictures if isinstance(p, Picture)}
+        frame = sheets.summary_frame(section.table)
+        frames[f"{stem}-table"] = frame[list(COLUMNS)].rename(columns=COLUMNS)
+        if found := section.verdict:
+            frames[f"{stem}-wins"] = _frame(duels.sel(problem=label)).query("rule != other")
+            numbers = [float(found.row[name]) for name in list(COLUMNS)[3:8]]
+            answers.append((label, found.rule, *numbers, found.sureness))
+        failures += [(label, *failure) for failure in section.failures]
+    names = ["problem", "rule", *list(COLUMNS.values())[3:8], "sureness"]
+    frames["answer"] = pd.DataFrame(answers, columns=names)
+    frames["failures"] = pd.DataFrame(failures, columns=["problem", "rules", "what", "where"])
+    frames["rates"] = _frame(slopes)
+    yield "summary.csv", sheets.to_csv(sheets.summary_frame(table)).encode()
+    for name, frame in frames.items():
+        yield f"{name}.csv", sheets.to_csv(frame).encode()
+        yield f"{name}.tex", sheets.to_latex(frame).encode()
+    for name, picture in pictures.items():
+        yield f"{name}.pdf", picture.files["pdf"]
+
+
+def _frame(table: xr.Dataset) -> pd.DataFrame:
+    return table.reset_coords(drop=True).to_dataframe().reset_index()
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lwx.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"grades": GRADE_COLORS, "limits": LIMITS, "notable": verdict.NOTABLE}
+    environment.filters |= {
+        "ratio": lambda value: terminal.ratio(float(value)).replace("inf", "∞"),
+        "share": lambda value: terminal.share(float(value)),
+        "percent": inputs.percent,
+        "settings": terminal.settings,
+        "base64": lambda content: b64encode(content).decode(),
+        "known": lambda value: bool(pd.notna(float(value))),
+    }
+    return environment.get_template("page.html")
