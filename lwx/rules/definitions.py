@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace as Curves
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lwx.arrays import Array
 from lwx.rules import auto
-from lwx.rules.picking import Picks, crossing, minimum
+from lwx.rules.picking import Picks, crossing, minimum, rows
 
 
 class Settings(NamedTuple):
@@ -32,11 +32,6 @@ class Rule:
         assert self.functional
         first = int(np.searchsorted(curves.k, settings.discard))
         return minimum(rows(self.functional(curves)), first, settings.flank, self.floor)
-
-
-def rows(values: Any) -> Array:
-    """The one array type that the pickers are compiled for."""
-    return np.require(values, np.float64, ["C", "W"])
 
 
 def negative_curvature(c: Curves) -> Array:

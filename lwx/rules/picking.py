@@ -18,6 +18,11 @@ class Status(Flags):
     UNSURE = 5
 
 
+def rows(values: Array) -> Array:
+    """The one array type that the pickers are compiled for."""
+    return np.require(values, np.float64, ["C", "W"])
+
+
 @compiled
 def minimum(curves: Array, first: int, flank: bool, floor: float) -> Picks:
     """The first lowest point from position `first` on, past the rising flank if `flank`.

@@ -27,6 +27,7 @@ FIELDS: dict[str, dict[str, Any]] = {
     "optimal_status": {"long_name": "how the search for the optimum ended"} | Status.as_cf(),
     "state": {"long_name": VARIABLES["state"].long_name} | State.as_cf(),
 }
+_PER_RUN = ("state", "steps", "noise_norm", "kmax", "tau", *CELL)
 
 
 def functionals(ds: xr.Dataset, rules: Any = PAPER) -> xr.DataArray:
@@ -122,7 +123,8 @@ def select(
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if _straight_from_zarr(ds, name)]
     if unchecked:
-        variables |= {name: ds.variables[name] for name in ("steps", "delta", "seed")}
+        _require_labels(ds)
+        variables |= {name: ds.variables[name] for name in _PER_RUN if name in ds.variables}
         variables["problem"] = ds.variables["problem"].to_base_variable().astype(object).astype(str)
     reduction = _Reduction(bound, settings, ds.k.values, list(variables), unchecked)
     sizes = {"field": len(FIELDS), "rule": len(bound)}
@@ -154,8 +156,8 @@ class _Reduction:
             for name, array in zip(self.names, arrays, strict=True)
         }
         state = given.get("state", np.full((*shape, 1), State.DONE))[..., 0]
-        if self.unchecked and (state < 0).any():
-            raise StoreError(f"a chunk of state is lost; {REMEDY}")
+        if self.unchecked:
+            _require_ledger({name: given[name][..., 0] for name in _PER_RUN if name in given})
         found = np.full((*shape, len(FIELDS), len(self.rules)), np.nan)
         found[..., [3, 5], :], found[..., 6, :] = Status.MISSING, state[..., None]
         if (finished := state >= State.DONE).any():
@@ -165,7 +167,7 @@ class _Reduction:
             rows = ... if finished.all() else finished
             curves = Curves(k=k)
             for name, array in given.items():
-                per_run = name in ("level", "state", "kmax", "steps", *CELL)
+                per_run = name in ("level", *_PER_RUN)
                 part = array[..., 0] if per_run else array[..., : k.size]
                 setattr(curves, name, part[rows].reshape(finished.sum(), *part.shape[len(shape) :]))
             self._require_whole(curves)
@@ -194,12 +196,31 @@ class _Reduction:
     def _require_whole(self, c: Curves) -> None:
         for name in self.unchecked:
             last = np.minimum(last_valid_k(name, c.steps), c.kmax)
-            lost = (np.isnan(getattr(c, name)) & (c.k <= last[:, None])).any(axis=1) | (c.steps < 0)
+            lost = (np.isnan(getattr(c, name)) & (c.k <= last[:, None])).any(axis=1)
             if name in EXTRAS.values():  # other problems may not record it
                 lost &= ~np.isnan(getattr(c, name)).all(axis=1)
-            for row in np.flatnonzero(lost)[:1]:
-                place = f"problem {c.problem[row]}, delta {c.delta[row]:g}, seed {c.seed[row]}"
-                raise StoreError(f"{name} ({place}) is lost; {REMEDY}")
+            _refuse(name, lost, vars(c))
+
+
+def _require_labels(ds: xr.Dataset) -> None:
+    for name in (*CELL, "k"):
+        labels = ds[name].values
+        if not np.all(labels != "" if name == "problem" else labels >= 0):
+            raise StoreError(f"the axis {name} is lost; {REMEDY}")
+
+
+def _require_ledger(runs: dict[str, np.ndarray]) -> None:
+    """Nothing here is negative or NaN in a finished run, and what a lost chunk reads as is."""
+    for name in runs.keys() - CELL:
+        needed = (runs["state"] >= State.DONE) | (name == "state")
+        _refuse(name, needed & ~(runs[name] >= 0), runs)
+
+
+def _refuse(name: str, lost: np.ndarray, runs: dict[str, np.ndarray]) -> None:
+    if lost.any():
+        problem, delta, seed = (runs[dim][lost][0] for dim in CELL)
+        place = f"problem {problem}, delta {inputs.percent(delta)}, seed {seed}"
+        raise StoreError(f"{name} ({place}) is lost; {REMEDY}")
 
 
 def _along_k(ds: xr.Dataset) -> xr.Dataset:
@@ -234,10 +255,10 @@ def _over_k(function: Any, variables: list[xr.Variable], out: Any, ds: xr.Datase
 
 
 def _straight_from_zarr(ds: xr.Dataset, name: str) -> bool:
-    if not {name, "steps", "kmax", *CELL} <= ds.variables.keys():
+    if not {name, "state", "steps", "kmax", *CELL} <= ds.variables.keys():
         return False
     variable = ds.variables[name]
-    return "k" in variable.dims and bool(variable.chunks) and "chunks" in variable.encoding
+    return "k" in variable.dims and "chunks" in variable.encoding
 
 
 def _require_kept(ds: xr.Dataset, discard: int) -> None:
