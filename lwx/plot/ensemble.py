@@ -20,6 +20,7 @@ from lwx.statistics.summary import GRADES, LIMITS, QUANTILES, summarize
 from lwx.store.layout import CELL, State
 
 GRADE_COLORS = dict(zip(GRADES, ("#9CC7E4", "#E1EEF6", "#FDE3C0", "#F0A482"), strict=True))
+FAR = 1e120  # stands for infinity, beyond the end of any axis
 
 
 def error_vs_delta(
@@ -87,10 +88,9 @@ def ratios(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     stops = _rivals(computed(stops))
     table = _over(summary(stops, [dim for dim in stops.dims if dim in CELL[:2]]), "rule")
     ax, values, notes = style.axes(ax), _sorted_ratios(stops), []
-    beyond = 2 * np.max(values, where=np.isfinite(values), initial=1)
     for i, look in enumerate(style.styles(stops.rule).values()):
         row, color = table.isel(rule=i), look["color"]
-        q05, q25, median, q75, q95 = (min(row[f"error_ratio_{q}"], beyond) for q in QUANTILES)
+        q05, q25, median, q75, q95 = (min(float(row[f"error_ratio_{q}"]), FAR) for q in QUANTILES)
         dots = values[i, _ranks(values.shape[1], 100)]
         scatter = (np.arange(dots.size) * 0.618 + 0.5) % 1 - 0.5
         ax.plot(dots, i + 0.6 * scatter, ".", color=color, markersize=4, alpha=0.6, mew=0)
@@ -98,8 +98,9 @@ def ratios(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.fill_between([q25, q75], i - 0.22, i + 0.22, facecolor=(color, 0.35), edgecolor=color)
         ax.plot([median] * 2, [i - 0.3, i + 0.3], color="0.1", linewidth=1.6)
         failed, lost = float(row.share_failed), np.isinf(values[i]).sum()
-        notes.append(f"{share(failed)} not ok" * (failed > 0) + f"\n{lost} off axis" * bool(lost))
-    names = [style.wrapped(name, 16) for name in stops.rule.values]
+        words = [f"{share(failed)} not ok" * (failed > 0), f"{lost} off axis" * bool(lost)]
+        notes.append(", ".join(filter(None, words)))
+    names = [style.wrapped(name, 20) for name in stops.rule.values]
     ax.set_yticks(range(len(names)), names, **style.LITERAL)
     ax.set_ylim(len(names) - 0.5, -0.5)
     right = ax.secondary_yaxis("right")

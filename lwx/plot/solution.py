@@ -66,6 +66,7 @@ def _panels(result: xr.Dataset) -> tuple[list[tuple[str, xr.Dataset]], list[str]
     if not result.iterate.dims:
         result = result.expand_dims("entry")
     dims = [str(dim) for dim in result.iterate.dims]
+    result = result.assign_coords({dim: result[dim] for dim in dims})  # numbers, if it has none
     long = [dim for dim in dims if result.sizes[dim] > FIELDS and _numeric(result[dim])]
     space = [str(result.x.dims[0])] if "triangles" in result else long[-2:] or dims[-1:]
     others = [dim for dim in dims if dim not in space]

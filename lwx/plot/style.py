@@ -134,6 +134,6 @@ def log_scale(ax: Axes, name: str, values: Any) -> None:
     axis = getattr(ax, f"{name}axis")
     axis.set_minor_locator(ticker.NullLocator())
     if high - low < 2.5:
-        fine = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
-        axis.set_major_locator(fine if high - low < 0.8 else ticker.LogLocator(subs=(1, 2, 5)))
+        fine = ticker.MaxNLocator(7 if name == "y" else 5, steps=[1, 2, 5, 10])
+        axis.set_major_locator(fine if high - low < 0.65 else ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:.4g}")

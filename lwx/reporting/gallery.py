@@ -75,7 +75,7 @@ class Gallery:
         yield self._draw("stops", plot.error_vs_k, one, **self.selection)
         if not any(config["built_in"] for config in configurations(one).values()):
             yield "a store holds no code of your own problem; use lwx.reconstruct(..., using=)"
-        elif best not in named or np.isnan(k := float(run.k_stop.sel(rule=best))):
+        elif np.isnan(k := float(run.k_stop.sel(rule=best))):
             yield "the rule found no k"
         else:
             try:

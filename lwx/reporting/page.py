@@ -1,5 +1,6 @@
 """`lwx.report`: one HTML file with the answer, a section for each problem, and provenance."""
 
+import math
 import os
 from base64 import b64encode
 from collections.abc import Iterator
@@ -216,6 +217,6 @@ def _template() -> jinja2.Template:
         "percent": inputs.percent,
         "settings": terminal.settings,
         "base64": lambda content: b64encode(content).decode(),
-        "known": lambda value: bool(pd.notna(float(value))),
+        "known": lambda value: math.isfinite(value),
     }
     return environment.get_template("page.html")

@@ -12,8 +12,9 @@ from lwx.inputs import percent
 from lwx.reporting.terminal import ratio, share
 from lwx.rules.definitions import INFORMED
 from lwx.rules.picking import Status
-from lwx.statistics.summary import GRADES, cut_off
+from lwx.statistics.summary import LIMITS, cut_off
 
+BAD = LIMITS["error"][-1]
 SAME = 0.95  # two rules with equal errors in this share of the runs count as one
 NOTABLE = 0.1  # rarer failures stand in the tables of the problems alone
 FAILURES = {
@@ -48,8 +49,8 @@ def verdict(pooled: xr.Dataset, duels: xr.Dataset, seeds: int) -> Verdict:
     keys = [pooled[name] for name in ("share_failed", "error_ratio_q95", "error_ratio_median")]
     rule = rivals.pop(np.lexsort(keys)[0])
     row, own, back = pooled.sel(rule=rule), duels.sel(rule=rule), duels.sel(other=rule)
-    if np.isinf(row.error_ratio_median):
-        return Verdict("none", row, "no answer", ["No rule has a finite ratio in most runs."])
+    if row.error_ratio_median > BAD:
+        return Verdict(rule, row, "no good rule", [f"Even the best has a median above {BAD}."])
     same = [name for name in rivals if own.tie.sel(other=name) >= SAME]
     lead = {
         name: float(own.win_low.sel(other=name) - back.win_high.sel(rule=name))
@@ -67,7 +68,7 @@ def verdict(pooled: xr.Dataset, duels: xr.Dataset, seeds: int) -> Verdict:
             f"{share(float(back.win.sel(rule=closest)))}."
         )
     if level := [name for name in lead if lead[name] <= 0]:
-        reasons.append(f"These runs do not show that it beats {listing(level)}.")
+        reasons.append(f"These runs do not show that it beats {listing(level, 'or')}.")
     safest = pooled.isel(rule=int(np.argmin(pooled.error_ratio_q95.values)))
     if safest.error_ratio_q95_high < row.error_ratio_q95_low:
         tail = ratio(float(safest.error_ratio_q95))
@@ -87,9 +88,12 @@ def headline(table: xr.Dataset) -> str:
     if np.isinf(least := float(worst.min())):
         return "No rule has a finite median error ratio for every problem and noise level."
     best = listing(worst.rule.values[worst.values == least], "or")
+    advice = (
+        "No rule is good throughout, not even" if least > BAD else "For one rule throughout, take"
+    )
     return (
-        f"For one rule throughout, take {best}: at its worst problem and noise level, the median "
-        f"error is {ratio(least)} times the optimal one."
+        f"{advice} {best}: at its worst problem and noise level, the median error is "
+        f"{ratio(least)} times the optimal one."
     )
 
 
@@ -106,7 +110,7 @@ def failures(table: xr.Dataset) -> Iterator[tuple[str, str, str]]:
                 d: f"{shares[d] * counts[i, d]:.0f} of {counts[i, d]} runs"
                 for d in np.flatnonzero(shares >= NOTABLE)
             }
-        silent = (table.error_grade.values[i] == GRADES[-1]) & (table.share_ok.values[i] >= 0.5)
+        silent = (table.error_ratio_median.values[i] > BAD) & (table.share_ok.values[i] >= 0.5)
         cells["stopped badly, with the status ok"] = {
             d: f"ratio {ratio(table.error_ratio_median.values[i, d])}"
             for d in np.flatnonzero(silent)
