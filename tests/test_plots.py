@@ -1,0 +1,191 @@
+"""The figures, read back from their artists."""
+
+from io import BytesIO
+
+import matplotlib
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import lwx
+from lwx import plot
+
+LABEL = "_<b>$x^^$_&=1+1/.."  # not even valid as mathtext
+RULES = ["HD", "QO", "LS", "DP", "optimal", "Reginska", {LABEL: lambda ds: ds.gap * ds.k**0.1}]
+NAMES = [*RULES[:-1], LABEL]
+
+
+@pytest.fixture(scope="module")
+def ds():
+    small = lwx.get_problem("hammerstein", cells=16)
+    problems = [small.replace(name=LABEL), small.replace(name="wild", omega=50.0)]
+    return lwx.run(problems, deltas=[0, 0.01, 0.05], seeds=5, kmax=256)
+
+
+@pytest.fixture(scope="module")
+def stops(ds):
+    return lwx.select(ds, RULES).compute()
+
+
+def drawn(function, *data, **options):
+    """The axes, after a real rendering."""
+    figure = Figure(layout="constrained")
+    ax = figure.add_subplot()
+    assert function(*data, ax=ax, **options) in (ax, figure)
+    figure.savefig(BytesIO(), format="svg")
+    return ax
+
+
+def line(ax, gid):
+    (found,) = [line for line in ax.lines if line.get_gid() == gid]
+    return found
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_negative_minimum_is_marked_inside_a_log_axis():
+    k = np.arange(41)
+    psi = (k - 25.0) ** 2 - 9  # lowest at k = 25, and negative around it
+    bare = xr.Dataset({"gap_product": ("k", psi), "error": ("k", k * np.nan)}, {"k": k})
+    ax = drawn(plot.functionals, bare, ["LS"], discard=7)
+    assert line(ax, "LS").get_xydata().tolist() == [[25, 9]]
+    assert ax.get_yscale() == "log" and ax.get_ylim()[0] < 5 and ax.get_ylim()[1] > psi.max()
+    (dashed,) = [line for line in ax.lines if line.get_linestyle() == "--"]
+    assert dict(dashed.get_xydata())[24] == 8
+    assert (ax.patches[0].get_x(), ax.patches[0].get_width()) == (0, 7)
+    assert legend(ax) == ["LS", "discarded", "negative"]
+
+
+@pytest.mark.parametrize("flank", [True, False])
+def test_marks_stand_where_the_rules_stop(ds, flank):
+    one, settings = ds.sel(problem=LABEL, delta=0.01, seed=3), {"discard": 4, "tau": 3.0}
+    stops = lwx.select(one, RULES, flank=flank, **settings)
+    errors = drawn(plot.error_vs_k, one, RULES, flank=flank, **settings)
+    functionals = drawn(plot.functionals, one, RULES, flank=flank, **settings)
+    for name in NAMES:
+        k, mark = stops.k_stop.sel(rule=name).item(), line(errors, name)
+        assert mark.get_xydata().tolist() == [[k, one.error.sel(k=k).item()]]
+        assert (mark.get_markerfacecolor() == "white") == (stops.status.sel(rule=name) != 0)
+    k = stops.k_stop.sel(rule="HD").item()
+    psi = k**0.5 * one.residual.sel(k=k).item()
+    assert line(functionals, "HD").get_ydata() == pytest.approx([psi])
+    assert legend(functionals)[: len(NAMES)] == NAMES
+    assert functionals.get_title("left") == f"{LABEL}, δ = 1%, seed 3"
+
+
+def test_error_against_delta_has_medians_bands_and_delta_zero(stops):
+    part = stops.sel(problem=LABEL)
+    ax = drawn(plot.error_vs_delta, part, band=("q05", "q95"))
+    errors = part.error.sel(rule="HD")
+    np.testing.assert_allclose(line(ax, "HD").get_ydata(), errors.median("seed"))
+    band = ax.collections[0].get_paths()[0].vertices
+    ends = np.unique(band[band[:, 0] == 0.01, 1])
+    np.testing.assert_allclose(ends, errors.sel(delta=0.01).quantile([0.05, 0.95]))
+    assert ax.get_xlim()[0] < 0 and ax.get_xticklabels()[0].get_text() == "0%"
+
+
+def test_a_profile_counts_runs_that_found_no_k(stops):
+    x, y = line(drawn(plot.profile, stops, upto=50), "HD").get_data()
+    ratios = stops.error_ratio.sel(rule="HD").values.ravel()
+    np.testing.assert_allclose(y, (ratios <= x[:, None]).mean(axis=1))
+    assert y[-1] == 0.5  # all runs of one problem diverged
+
+
+def test_ratios_and_scorecard_show_the_pooled_median_and_every_rule(stops):
+    median = stops.error_ratio.sel(rule="HD", problem=LABEL).median().item()
+    rivals = [name for name in NAMES if name != "optimal"]
+    ax = drawn(plot.ratios, stops.sel(problem=LABEL))
+    assert ax.lines[2].get_xdata() == pytest.approx([median] * 2)
+    assert [text.get_text() for text in ax.get_yticklabels()] == rivals
+    ax = drawn(plot.scorecard, stops)
+    assert ax.texts[0].get_text() == f"{median:.2f}"
+    assert [text.get_text() for text in ax.get_yticklabels()] == [LABEL, "wild"]
+    assert [text.get_text().replace("\n", "") for text in ax.get_xticklabels()] == rivals
+
+
+def test_each_rule_keeps_a_colour_of_its_own(ds, stops):
+    names = ["auto", "HD", "HR", "QO", "LS", "DP", "optimal", "LC", "Reginska", "NCP", "GCV"]
+    assert len({look["color"] for look in plot.styles([*names, *"abcdef"]).values()}) == 17
+    part = stops.sel(problem=LABEL)
+    for ax in (
+        drawn(plot.profile, part.isel(rule=slice(None, None, -1))),
+        drawn(plot.error_vs_delta, part.sel(rule=["QO", LABEL])),
+        drawn(plot.error_vs_k, ds.isel(problem=0, delta=1, seed=0), RULES),
+    ):
+        for name in ("QO", LABEL):
+            assert line(ax, name).get_color() == plot.styles(name)[name]["color"]
+
+
+@pytest.mark.parametrize("function", [plot.error_vs_delta, plot.ratios, plot.profile])
+def test_a_figure_of_no_finished_run_says_so(ds, function):
+    pending = ds.assign(state=ds.state.copy(data=np.ones_like(ds.state))).isel(problem=0)
+    ax = drawn(function, lwx.select(pending, "QO"))
+    assert [text.get_text() for text in ax.texts] == ["no values to show"]
+
+
+def test_a_reconstruction_in_one_dimension(ds):
+    result = lwx.reconstruct(ds, LABEL, 0.01, 0, rule="QO")
+    ax = drawn(plot.reconstruction, result)
+    np.testing.assert_array_equal(line(ax, "iterate").get_ydata(), result.iterate)
+    np.testing.assert_array_equal(line(ax, "truth").get_ydata(), result.truth)
+    assert "truth" not in legend(drawn(plot.reconstruction, result.drop_vars("truth")))
+
+
+@pytest.mark.parametrize(
+    ("shape", "panels", "shown"),
+    [
+        ((), 1, None),
+        ((3, 9), 3, None),
+        ((6, 7), 2, np.s_[:]),
+        ((2, 6, 7), 4, np.s_[0]),
+        ((5, 6, 7), 2, np.s_[2]),
+        ((3, 3, 6, 7), 8, np.s_[0, 0]),
+    ],
+)
+def test_reconstructions_of_any_shape(shape, panels, shown):
+    x, dims = np.random.default_rng(0).random(shape), list("abcd"[: len(shape)])
+    figure = Figure()
+    plot.reconstruction(
+        xr.Dataset({"iterate": (dims, x), "truth": (dims, 2 * x)}), ax=figure.add_subplot()
+    )
+    assert len(figure.axes) == panels
+    if shown is not None:
+        truth, iterate = (ax.collections[0] for ax in figure.axes[:2])
+        np.testing.assert_array_equal(iterate.get_array(), x[shown])
+        assert iterate.get_clim() == truth.get_clim() == (x[shown].min(), 2 * x[shown].max())
+
+
+def test_a_reconstruction_on_a_mesh():
+    result = xr.Dataset(
+        {"iterate": ("node", [1.0, 2, 3, 4]), "triangles": (("t", "c"), [[0, 1, 2], [1, 2, 3]])},
+        {"x": ("node", [0.0, 1, 0, 1]), "y": ("node", [0.0, 0, 1, 1])},
+    )
+    (mesh,) = drawn(plot.reconstruction, result).collections
+    assert len(mesh.get_paths()) == 2 and mesh.get_array().tolist() == [1, 2, 3, 4]
+
+
+def test_mistakes_get_a_remedy(ds, stops):
+    for call, remedy in (
+        (lambda: plot.functionals(ds.isel(problem=0)), r"ds.sel\(delta=..., seed=...\)"),
+        (lambda: plot.error_vs_k(stops), "one trajectory"),
+        (lambda: plot.error_vs_delta(stops), r"sel\(problem="),
+        (lambda: plot.error_vs_delta(stops.isel(problem=0), band=("q5", "q95")), "Choose from q05"),
+        (lambda: plot.ratios(ds), "lwx.select"),
+        (lambda: plot.profile(stops, upto=1), "more than 1"),
+        (lambda: plot.reconstruction(ds), "lwx.reconstruct"),
+    ):
+        with pytest.raises(lwx.InputError, match=remedy):
+            call()
+
+
+def test_without_axes_a_pyplot_figure_opens_and_no_setting_changes(stops):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    before = dict(matplotlib.rcParams)
+    ax = plot.scorecard(stops)
+    assert ax.figure is pyplot.gcf() and dict(matplotlib.rcParams) == before
+    pyplot.close(ax.figure)
