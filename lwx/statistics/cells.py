@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from lwx import inputs
 from lwx.arrays import Array
@@ -57,13 +58,15 @@ def by_cell(
         for name, variable in stops.data_vars.items()
     }
     found = {name: np.full((rules,) * len(dims) + shape, np.nan) for name in long_names}
-    for index in np.ndindex(shape):
-        present = (arrays["state"][index] >= State.DONE).any(axis=0)
-        if (seeds := present.any(axis=1)).any():
-            rows = slice(None) if seeds.all() else seeds
-            cell = {name: array[index][:, rows] for name, array in arrays.items()}
-            for name, values in measure(cell | {"present": present[rows]}).items():
-                found[name][..., *index] = values
+    # BLAS threads gain nothing on the bootstrap's small products, and stall on a busy machine.
+    with threadpool_limits(1, "blas"):
+        for index in np.ndindex(shape):
+            present = (arrays["state"][index] >= State.DONE).any(axis=0)
+            if (seeds := present.any(axis=1)).any():
+                rows = slice(None) if seeds.all() else seeds
+                cell = {name: array[index][:, rows] for name, array in arrays.items()}
+                for name, values in measure(cell | {"present": present[rows]}).items():
+                    found[name][..., *index] = values
     coords = {name: c for name, c in stops.coords.items() if {*c.dims} <= {"rule", *cells}}
     variables = {
         name: ((*dims, *cells), found[name], {"long_name": text})
