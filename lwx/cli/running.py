@@ -20,7 +20,7 @@ from lwx.errors import InputError
 @click.option("--omega", type=float, help="The step size [default: 1 / |F'(truth)|^2].")
 @click.option("--record", metavar="NCP,GCV", help="Also record what these rules need.")
 @click.option("--every-k", is_flag=True, default=None, help="Record every k, not the grid alone.")
-@click.option("--overwrite", is_flag=True, help="Replace these problems in the store.")
+@click.option("--overwrite", is_flag=True, help="Replace problems whose configuration changed.")
 @click.option("--workers", type=int, metavar="N", help="Local processes [default: one a core].")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
 @click.option("--dashboard", metavar="[HOST:]PORT", help="[default: 127.0.0.1:8787]")

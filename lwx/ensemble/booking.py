@@ -1,6 +1,8 @@
 """Enter a plan into a ledger: refuse what changed, and find what is missing or damaged."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,10 +35,22 @@ class Booking:
     discard: list[str] = field(default_factory=list)  # folders of chunks
     failures: dict[str, RunError] = field(default_factory=dict)
     kept: int = 0  # trajectories of the plan that are there already
+    repairs: int = 0
 
     @property
     def missing(self) -> int:
         return sum(len(where) for _, where in self.work)
+
+    @contextmanager
+    def blaming(self, label: str) -> Iterator[None]:
+        """Note an exception from a problem's own code, and go on with the others."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            self.failures[label] = RunError(describe_failure(error))
+            self.failures[label].__cause__ = error
 
 
 def starting_ledger(plan: Plan, reader: Reader | None) -> Ledger:
@@ -55,45 +69,48 @@ def starting_ledger(plan: Plan, reader: Reader | None) -> Ledger:
 
 def book(plan: Plan, ledger: Ledger, reader: Reader | None, overwrite: bool) -> Booking:
     """Nothing is written. A problem whose own code raises is left out, as a failure."""
-    booking, entries = Booking(ledger), []
+    booking, entries, kept = Booking(ledger), [], []
+    spoiled = reader.spoiled.copy() if reader else np.empty((0, 0, 0), bool)
     for problem in plan.problems:
-        try:
-            entries.append(_settle(problem, plan, ledger, overwrite))
-        except InputError:
-            raise
-        except Exception as error:
-            booking.failures[problem.name] = RunError(describe_failure(error))
-            booking.failures[problem.name].__cause__ = error
-    kept = [job.problem.name for job, _ in entries if ledger.finished(job.problem.name)]
-    kept = [] if overwrite else kept
-    spoiled = _give_up_damage(booking, reader, kept) if reader else np.empty((0, 3), int)
-    ledger.least_kmax = reader.stored_kmax if reader else 0
+        with booking.blaming(label := problem.name):
+            job, config = _settle(problem, plan, ledger)
+            held = label in ledger.labels and (
+                ledger.finished(label) or spoiled[ledger.labels.index(label)].any()
+            )
+            if held and _is_unchanged(label, ledger.configurations[label], config, overwrite):
+                stored = ledger.configurations[label]
+                problem = job.problem.replace(omega=stored["omega"])
+                job = Job(problem, job.points_per_octave, tuple(stored["extras"]))
+                kept.append(label)
+            entries.append((job, config))
+    if reader:
+        _give_up_damage(booking, reader, kept, spoiled)
+        ledger.least_kmax = reader.stored_kmax
     ledger.extend([delta for job, _ in entries for delta in job.problem.deltas], plan.seeds)
     for job, config in entries:
         label = job.problem.name
         if label not in kept and label in ledger.labels:
             _clear(booking, label)
             ledger.configurations[label] = config
-        if label not in kept or label in booking.references:
+        if not ledger.finished(label) or label in booking.references:
             booking.references[label] = reference(job.problem)
-        index = ledger.include(label, config, job.problem.deltas, plan.seeds)
-        state = ledger.state[index[0]]
+        p, *cells = ledger.include(label, config, job.problem.deltas, plan.seeds)
+        state = ledger.state[p]
         wanted = np.zeros(state.shape, bool)
-        wanted[index[1:]] = True
+        wanted[*cells] = True
         booking.kept += int((wanted & (state >= State.DONE)).sum())
         if label in kept:
-            wanted[*spoiled[spoiled[:, 0] == index[0], 1:].T] = True
+            wanted[spoiled[p].nonzero()] = True
         wanted &= state < State.DONE
         state[wanted] = State.PENDING
         if wanted.any():
+            ledger.credit(label, config)
             booking.work.append((job, np.argwhere(wanted)))
     return booking
 
 
-def _settle(
-    problem: Problem, plan: Plan, ledger: Ledger, overwrite: bool
-) -> tuple[Job, Configuration]:
-    """Do a problem's expensive set-up once, and compare it with what its label stands for."""
+def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configuration]:
+    """Do a problem's expensive set-up once."""
     require_sound(problem)
     y = problem.y
     if not 1e-140 < problem.y_space.norm(y) < 1e140:
@@ -104,26 +121,30 @@ def _settle(
     kmax = int(k_grid(problem.kmax, ledger.points_per_octave)[-1])
     origin = problem.origin
     problem = problem.replace(omega=step_size(problem), kmax=kmax, exact_data=y, origin=origin)
-    config = configuration(problem, plan.extras)
-    if ledger.finished(problem.name) and not overwrite:
-        stored = ledger.configurations[problem.name]
-        if set(config["extras"]) < set(stored["extras"]):
-            config["extras"] = stored["extras"]
-        if found := differences(stored, config):
-            raise InputError(
-                f"{problem.name!r} is in the store with another configuration: {'; '.join(found)}. "
-                "Give it another label or store, or replace it with --overwrite (overwrite=True)"
-            )
-        problem = problem.replace(omega=stored["omega"])
-    job = Job(problem, ledger.points_per_octave, tuple(config["extras"]))
-    return job, config
+    return Job(problem, ledger.points_per_octave, plan.extras), configuration(problem, plan.extras)
 
 
-def _give_up_damage(booking: Booking, reader: Reader, labels: list[str]) -> np.ndarray:
-    """Mark the trajectories in damaged chunks as pending, and return their positions."""
-    ledger, spoiled = booking.ledger, reader.spoiled.copy()
+def _is_unchanged(label: str, stored: Configuration, new: Configuration, overwrite: bool) -> bool:
+    if set(new["extras"]) < set(stored["extras"]):
+        new = new | {"extras": stored["extras"]}
+    if (found := "; ".join(differences(stored, new))) and not overwrite:
+        raise InputError(
+            f"{label!r} is in the store with another configuration: {found}. "
+            "Give it another label or store, or replace it with --overwrite (overwrite=True)"
+        )
+    if found:
+        log.info("Replacing %s: %s", label, found)
+    return not found
+
+
+def _give_up_damage(
+    booking: Booking, reader: Reader, labels: list[str], spoiled: np.ndarray
+) -> None:
+    """Add the trajectories in damaged chunks to `spoiled`, and mark all of those as pending."""
+    ledger = booking.ledger
     for damage in reader.scan(labels):
         log.warning("Repairing: %s", damage)
+        booking.repairs += 1
         if damage.label:
             booking.references[damage.label] = xr.Dataset()  # to be made anew
         if damage.cells:
@@ -133,7 +154,6 @@ def _give_up_damage(booking: Booking, reader: Reader, labels: list[str]) -> np.n
                 f"{damage.variable}/c/{p}/{d}/{rows.start // (rows.stop - rows.start)}"
             )
     ledger.forget(spoiled, State.PENDING)
-    return np.argwhere(spoiled)
 
 
 def _clear(booking: Booking, label: str) -> None:

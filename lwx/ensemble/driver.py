@@ -1,6 +1,7 @@
 """`lwx.run`: from a plan to a Dataset, with this process as the only writer."""
 
 import logging
+import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -15,7 +16,7 @@ from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
 from lwx.ensemble.tasks import Task, Threads, cut
 from lwx.errors import InputError, RunError
 from lwx.progress import progress_bar
-from lwx.store.durable import drafting, locked
+from lwx.store.durable import busy, drafting, locked
 from lwx.store.location import Location, is_vacant, local_path, locate
 from lwx.store.reader import Reader, open_store
 from lwx.store.writer import MemoryWriter, Writer
@@ -62,7 +63,7 @@ def run(
     store
         A Zarr folder. If it exists, only what it lacks is computed.
     overwrite
-        Replace what the store has under these problems' labels.
+        Replace those of these problems whose configuration differs from the stored one.
     client
         A Dask client. Without one, the tasks run on Dask's threads.
     progress
@@ -89,12 +90,12 @@ def run(
         every_k=every_k,
         points_per_octave=points_per_octave,
     )
-    runner: Any = Threads()
-    if client is not None:
-        from lwx.ensemble.cluster import Cluster
+    if client is None:
+        return carry_out(plan, store, overwrite, lambda most: nullcontext(Threads()), progress)
+    from lwx.ensemble.cluster import Cluster
 
-        runner = Cluster(client)
-    return carry_out(plan, store, overwrite, lambda most: nullcontext(runner), progress)
+    cluster = Cluster(client)
+    return carry_out(plan, store, overwrite, lambda most: nullcontext(cluster.ready()), progress)
 
 
 def carry_out(
@@ -120,8 +121,11 @@ def carry_out(
         if path and not reader:
             with drafting(path) as draft:
                 Writer(draft, ledger).commit(booking.references)
+                made = (draft / "zarr.json").read_bytes()
             stack.enter_context(locked(path))
-        elif reader and (booking.work or booking.references or reader.damage):
+            if (path / "zarr.json").read_bytes() != made:  # another took the lock in between
+                raise busy(path)
+        elif reader and (booking.work or booking.repairs):
             assert isinstance(writer, Writer)
             writer.commit(booking.references, booking.discard)
         if runner:
@@ -139,6 +143,8 @@ def _folder(store: Location) -> Path:
             f"a run writes to a local folder, and {store} is none; "
             "write to runs.zarr, then copy that with `lwx export`"
         )
+    if is_vacant(path) and (path == Path.cwd() or os.path.ismount(path)):
+        raise InputError(f"a store cannot replace the folder {path}; name {path / 'runs.zarr'}")
     if blocking := [parent for parent in path.parents if parent.is_file()]:
         raise InputError(f"{blocking[0]} is a file, so it cannot hold a store; name another path")
     return path
@@ -155,7 +161,11 @@ def _announce(booking: Booking) -> None:
 
 def _compute(booking: Booking, runner: Any, writer: Writer | MemoryWriter, progress: bool) -> None:
     ledger, began = booking.ledger, time.monotonic()
-    tasks = cut(booking.work, ledger.deltas, ledger.seeds, runner.threads)
+    priced = []
+    for job, where in booking.work:
+        with booking.blaming(job.problem.name):
+            priced.append((job.block_seconds() / job.walker.lanes, job, where))
+    tasks = cut(priced, ledger.deltas, ledger.seeds, runner.threads)
     total, done, seconds = sum(task.seconds for task in tasks), 0, 0.0
 
     def finish(task: Task, result: Values | RunError) -> None:

@@ -3,7 +3,7 @@
 import re
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -42,10 +42,12 @@ Finish = Callable[[Task, Values | RunError], None]
 
 
 def cut(
-    work: Iterable[tuple[Job, np.ndarray]], deltas: np.ndarray, seeds: np.ndarray, threads: int
+    priced: list[tuple[float, Job, np.ndarray]], deltas: np.ndarray, seeds: np.ndarray, threads: int
 ) -> list[Task]:
-    """Tasks of whole blocks: the dearest blocks first, and shorter tasks towards the end."""
-    priced = [(job.block_seconds() / job.walker.lanes, job, where) for job, where in work]
+    """Tasks of whole blocks: the dearest blocks first, and shorter tasks towards the end.
+
+    `priced` has the seconds that each of a job's trajectories takes, and their positions.
+    """
     left = sum(seconds * len(where) for seconds, _, where in priced)
     tasks = []
     for seconds, job, where in sorted(priced, key=lambda p: -p[0] * p[1].walker.lanes):
@@ -71,6 +73,10 @@ class Threads:
         """Call `finish` once for each task, never twice at a time."""
         writing = threading.Lock()
 
+        def cancel() -> None:
+            for task in tasks:
+                task.job.cancelled.set()
+
         def work(task: Task) -> Callable[..., None]:
             def compute(deltas: np.ndarray, seeds: np.ndarray) -> None:
                 result: Values | RunError
@@ -79,8 +85,12 @@ class Threads:
                 except RunError as error:
                     result = error
                 with writing:
-                    if not task.job.cancelled.is_set():
-                        finish(task, result)
+                    try:
+                        if not task.job.cancelled.is_set():
+                            finish(task, result)
+                    except BaseException:
+                        cancel()  # nothing is written after a failed write
+                        raise
 
             return compute
 
@@ -89,5 +99,4 @@ class Threads:
             try:
                 dask.compute(*graph, scheduler="threads", pool=pool)
             finally:
-                for task in tasks:
-                    task.job.cancelled.set()
+                cancel()

@@ -1,7 +1,7 @@
 """Read a variable along k so that a damaged or lost chunk is an error that names its place."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,8 @@ from lwx.inputs import percent
 from lwx.landweber.record import last_valid_k
 from lwx.store.layout import State
 from lwx.store.ledger import Ledger
-from lwx.store.location import local_path
 
 REMEDY = "`lwx verify` lists all damage, and the command that made the store repairs it"
-UNSEEN = "this process cannot see the store, so compute with scheduler='threads'"
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,7 @@ class Curve:
     stored: xr.Variable
     ledger: Ledger
     ks: np.ndarray
+    require_current: Callable[[int], None]  # that a problem has not been replaced since
 
     def read(self, p: int, d: int, rows: Any) -> tuple[np.ndarray, str]:
         """The (seed, k) values, NaN where unfinished, and what is wrong with them, if anything."""
@@ -58,10 +57,10 @@ class Curve:
 
     def checked(self, p: int, d: int, rows: Any) -> np.ndarray:
         values, cause = self.read(p, d, rows)
+        self.require_current(p)
         if cause:
             damage = Damage(self.name, place_of(self.ledger, p, d, rows), cause)
-            unseen = "" if local_path(self.where) is None or Path(self.where).exists() else UNSEEN
-            raise StoreError(f"{self.where}: {damage}; {unseen or REMEDY}")
+            raise StoreError(f"{self.where}: {damage}; {REMEDY}")
         return values
 
 
@@ -78,6 +77,7 @@ class SortedCurve:
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         curve, ledger = self.curve, self.curve.ledger
         index = [np.atleast_1d(axis[part]) for axis, part in zip(self.order, key, strict=False)]
+        rows: Any
         problems, deltas, rows = index
         shape = (*map(len, index), curve.ks.size)
         if rows.size and (np.diff(rows) == 1).all():

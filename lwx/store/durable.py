@@ -22,21 +22,26 @@ class DurableStore(LocalStore):
     """A folder whose every write has reached the disk when it returns. Zarr's own never syncs."""
 
     async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(self._write, self.root / key, value)
+        await asyncio.to_thread(self.set_sync, key, value)
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
 
-    def _write(self, path: Path, value: Buffer) -> None:
-        draft = self.root / PRIVATE / f"{uuid.uuid4().hex}.draft"
-        try:
-            _make_folder(draft.parent)
-            _make_folder(path.parent)
-            draft.write_bytes(value.as_numpy_array().data)
-            publish(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
+    def set_sync(self, key: str, value: Buffer) -> None:
+        write_file(self.root, self.root / key, value.as_numpy_array().data)
+
+
+def write_file(store: Path, path: Path, content: bytes | memoryview) -> None:
+    """Replace a file of a store."""
+    draft = store / PRIVATE / f"{uuid.uuid4().hex}.draft"
+    try:
+        _make_folder(draft.parent)
+        _make_folder(path.parent)
+        draft.write_bytes(content)
+        publish(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def publish(draft: Path, path: Path) -> None:
@@ -99,7 +104,7 @@ def reporting(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         raise StoreError(
-            f"cannot write {path}: {error.strerror or error}; what was finished is kept, so "
+            f"cannot write {path}: {error.strerror or error}; nothing finished is lost, so "
             "mend that and repeat the command"
         ) from error
 

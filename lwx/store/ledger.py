@@ -11,7 +11,7 @@ import xarray as xr
 
 from lwx.landweber.grid import k_grid
 from lwx.landweber.record import PAIRS, SINGLES
-from lwx.store.configuration import Configuration
+from lwx.store.configuration import Configuration, differences
 from lwx.store.layout import FORMAT, VARIABLES, State, attributes
 
 BLANK = {"noise_norm": np.nan, "steps": -1, "state": State.NOT_PLANNED}  # in the order of writing
@@ -56,13 +56,27 @@ class Ledger:
             return 0
         return int((self.state[self.labels.index(label)] >= State.DONE).sum())
 
+    def continues(self, old: "Ledger", p: int) -> bool:
+        """Whether the positions of one problem in an earlier ledger still mean the same."""
+        label = old.labels[p]
+        return (
+            self.labels[p : p + 1] == [label]
+            and not differences(old.configurations[label], self.configurations[label])
+            and np.array_equal(self.deltas[: old.deltas.size], old.deltas)
+            and np.array_equal(self.seeds[: old.seeds.size], old.seeds)
+        )
+
     def include(self, label: str, new: Configuration, deltas: Any, seeds: Any) -> Any:
         """Make room for these trajectories, and return their index into the cells."""
-        known = self.configurations.setdefault(label, new)
-        known["versions"] += [entry for entry in new["versions"] if entry not in known["versions"]]
+        self.configurations.setdefault(label, new)
         self.extend(deltas, seeds)
         rows, columns = positions(self.deltas, deltas), positions(self.seeds, seeds)
         return self.labels.index(label), *np.ix_(rows, columns)
+
+    def credit(self, label: str, new: Configuration) -> None:
+        """Add the versions that produce some of a problem's trajectories."""
+        known = self.configurations[label]["versions"]
+        known += [entry for entry in new["versions"] if entry not in known]
 
     def extend(self, deltas: Any, seeds: Any) -> None:
         """Append the labels that are new to the two axes."""

@@ -1,17 +1,22 @@
 """Find a store, whether it is a folder, a zip, a NetCDF file or a URL, and open its groups."""
 
+import atexit
+import json
 import os
+import uuid
 import zipfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import fsspec
 import xarray as xr
-import zarr.errors
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.utils import get_protocol
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 
 from lwx.errors import InputError, StoreError
 from lwx.store.layout import FORMAT
@@ -50,66 +55,83 @@ def locate(
     if path is not None and not path.exists():
         raise InputError(f"there is no store at {where}; make one with `lwx run -o {where}`")
     try:
-        opener = _remote(str(where), storage_options or {}) if path is None else _local(path)
-        root = opener("")
+        opener, attrs = _remote(str(where), storage_options or {}) if path is None else _local(path)
+        if (found := attrs.get("lwx_format")) == FORMAT:  # another format may not even open
+            return opener, opener("")
     except ImportError as error:
         raise InputError(f"cannot open {where}: {error}; for S3, install lwx[s3]") from None
-    except (zarr.errors.GroupNotFoundError, FileNotFoundError):
-        root = xr.Dataset()
-    except Exception as error:
+    except FileNotFoundError:
         if path is None:
-            raise InputError(f"cannot open {where}: {error}; check the URL") from error
-        if path.is_dir() and not (path / "state" / "zarr.json").exists():
-            raise _not_a_store(where) from error
-        raise StoreError(f"the metadata of {where} are damaged ({error}); use a copy") from error
-    found = root.attrs.get("lwx_format")
-    if found is None:
-        raise _not_a_store(where)
-    if found != FORMAT:
+            raise InputError(f"there is no store at {where}; check the URL") from None
+        found = None
+    except Exception as error:
+        if path is None or isinstance(error, PermissionError):
+            cause = str(error) or type(error).__name__
+            raise InputError(f"cannot open {where}: {cause}; check it and your access") from error
+        if path.is_file():
+            raise beyond_repair(where, f"the file ({error})") from error
+        found = None
+    if found not in (None, FORMAT):
         raise InputError(
             f"{where} has store format {found}, and this lwx reads format {FORMAT}; "
             "upgrade to a newer lwx"
         )
-    return opener, root
+    if path is not None and all((path / name).is_dir() for name in ("state", "kmax", "omega")):
+        raise beyond_repair(where, "zarr.json")
+    raise InputError(f"{where} is not an lwx store; name a store that lwx wrote, or a new path")
 
 
-def _not_a_store(where: Location) -> InputError:
-    return InputError(f"{where} is not an lwx store; name a store that lwx wrote, or a new path")
+def beyond_repair(where: Location, what: str) -> StoreError:
+    return StoreError(f"{where}: {what} is damaged or lost beyond repair; use a copy")
 
 
-def _local(path: Path) -> Opener:
+def _local(path: Path) -> tuple[Opener, dict[str, Any]]:
+    """An opener, and the attributes of the root."""
     if path.is_dir():
-        return partial(_zarr_group, LocalStore(path, read_only=True), "")
+        return _zarr(LocalStore(path, read_only=True), "", (path / "zarr.json").read_bytes())
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"\x89HDF":
-        return partial(_netcdf_group, path)
+        return partial(_netcdf_group, path), _netcdf_group(path, "").attrs
     if not magic.startswith(b"PK"):
         raise FileNotFoundError(path)
     with zipfile.ZipFile(path) as archive:  # zipped by hand, a store sits inside its folder
         roots = [name for name in archive.namelist() if PurePosixPath(name).name == "zarr.json"]
-    prefix = min(roots, key=len, default="").removesuffix("zarr.json")
-    return partial(_zarr_group, ZipStore(path, mode="r"), prefix)
+        if not (root := min(roots, key=len, default="")):
+            raise FileNotFoundError(path)
+        text = archive.read(root)
+    return _zarr(sync(ZipStore.open(path, mode="r")), root.removesuffix("zarr.json"), text)
 
 
-def _remote(url: str, options: dict[str, Any]) -> Opener:
+def _remote(url: str, options: dict[str, Any]) -> tuple[Opener, dict[str, Any]]:
+    system, target = fsspec.url_to_fs(url, **options)
+    system.invalidate_cache()
     if url.partition("?")[0].endswith((".zip", ".nc")):
-        return _local(
-            Path(fsspec.open_local(f"simplecache::{url}", **{get_protocol(url): options}))
-        )
-    store = FsspecStore.from_url(url.rstrip("/"), storage_options=options, read_only=True)
-    return partial(_zarr_group, store, "")
+        copy = Path(_downloads().name, uuid.uuid4().hex)
+        system.get_file(target, str(copy))
+        return _local(copy)
+    # Zarr would make an asynchronous file system of its own, and never close its connections.
+    wrapped = AsyncFileSystemWrapper(system, asynchronous=True)
+    store = FsspecStore(wrapped, read_only=True, path=target.rstrip("/"))
+    return _zarr(store, "", system.cat_file(f"{target.rstrip('/')}/zarr.json"))
 
 
-def _zarr_group(store: Any, prefix: str, group: str) -> xr.Dataset:
-    # xarray applies the consolidated metadata at the top of a store alone.
+@cache
+def _downloads() -> TemporaryDirectory[str]:
+    folder = TemporaryDirectory(prefix="lwx-", ignore_cleanup_errors=True)
+    atexit.register(folder.cleanup)
+    return folder
+
+
+def _zarr(store: Any, prefix: str, text: bytes) -> tuple[Opener, dict[str, Any]]:
+    root = json.loads(text)
+    consolidated = bool(root.get("consolidated_metadata"))  # Zarr may drop them on an edit
+    return partial(_zarr_group, StorePath(store, prefix), consolidated), root.get("attributes", {})
+
+
+def _zarr_group(store: Any, consolidated: bool, group: str) -> xr.Dataset:
     return xr.open_dataset(
-        store,
-        engine="zarr",
-        group=prefix + group or None,
-        consolidated=not prefix,
-        zarr_format=3,
-        **_RAW,
+        store, engine="zarr", group=group or None, consolidated=consolidated, zarr_format=3, **_RAW
     )
 
 

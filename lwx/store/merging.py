@@ -17,14 +17,16 @@ from lwx.store.writer import Writer
 
 def joint_ledger(readers: Sequence[Reader]) -> Ledger:
     """A ledger, with sorted axes, in which all that any store plans is pending."""
-    ledger, first = Ledger(readers[0].ledger.points_per_octave), {}
+    ledger = Ledger(readers[0].ledger.points_per_octave)
+    first: dict[str, object] = {}
     ledger.extend(*(np.concatenate([getattr(r.ledger, axis) for r in readers]) for axis in _AXES))
     for reader in readers:
         source = reader.ledger
         if source.points_per_octave != ledger.points_per_octave:
             raise InputError(
                 f"{readers[0].where} and {reader.where} record different k axes (points per "
-                f"octave: {ledger.points_per_octave} and {source.points_per_octave}); keep them apart"
+                f"octave: {ledger.points_per_octave} and {source.points_per_octave}); "
+                "keep them apart"
             )
         for p, (label, config) in enumerate(source.configurations.items()):
             index = ledger.include(label, deepcopy(config), source.deltas, source.seeds)
@@ -34,6 +36,7 @@ def joint_ledger(readers: Sequence[Reader]) -> Ledger:
                     f"{label!r} differs from {first[label]} to {reader.where}: {'; '.join(found)}. "
                     "Run one of them under another label"
                 )
+            ledger.credit(label, config)
             ledger.state[index] |= source.state[p] > State.NOT_PLANNED
     return ledger
 
@@ -45,7 +48,7 @@ def copy_into(path: Path, readers: Sequence[Reader], ledger: Ledger) -> None:
     writer.commit({label: found[0].reference(label) for label, found in holders.items() if found})
     width = chunks("residual", ledger.ks.size)[2]
     for p, label in enumerate(ledger.labels):
-        for d in np.flatnonzero(ledger.state[p].any(axis=1)):
+        for d in np.flatnonzero(ledger.state[p].any(axis=1)).tolist():
             for start in range(0, ledger.seeds.size, width):
                 rows = np.arange(start, min(start + width, ledger.seeds.size))
                 values = _gather(ledger, holders[label], p, d, rows)
@@ -71,10 +74,9 @@ def _gather(
             continue
         ours = np.searchsorted(seeds, source.seeds[theirs])
         twice = values["state"][ours] >= State.DONE
-        # Runs that blow up amplify rounding, so only those that both finished must agree.
-        compared = (values["state"][ours] == State.DONE) & (
-            source.state[*cell, theirs] == State.DONE
-        )
+        # Runs that blow up amplify rounding, so two of those need not agree.
+        sound = (values["state"][ours] == State.DONE) | (source.state[*cell, theirs] == State.DONE)
+        compared = twice & sound
         for name, held in values.items():
             if name in BLANK:
                 new = source.cells[name][*cell, theirs]

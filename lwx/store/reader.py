@@ -4,7 +4,9 @@ import json
 import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import dask.array
@@ -16,21 +18,23 @@ from lwx.landweber.grid import all_ks
 from lwx.store.curves import REMEDY, Curve, Damage, SortedCurve, place_of, unreadable
 from lwx.store.layout import VARIABLES, State, safe_name
 from lwx.store.ledger import BLANK, Ledger, checksum
-from lwx.store.location import Location, local_path, locate
+from lwx.store.location import Location, beyond_repair, local_path, locate
 from lwx.store.reference import digest
+from lwx.store.spares import damaged_nodes, spare_axis
 
 
 class Reader:
     """An open store. Its ledger is read at once, and is the snapshot that all reads agree with."""
 
     def __init__(self, where: Location, storage_options: dict[str, Any] | None = None) -> None:
-        self.where = where
+        self.where, self._path = where, local_path(where)
+        self._stamp = self._path and _stamp(self._path)
         self._group, self._root = locate(where, storage_options)
         self.damage: list[Damage] = []  # in the ledger; `scan` looks at the rest
         try:
             self.ledger = self._read_ledger()
-        except (KeyError, TypeError, ValueError) as error:
-            raise self._fatal(f"the metadata ({error!r})") from error
+        except (LookupError, AttributeError, TypeError, ValueError) as error:
+            raise beyond_repair(where, f"the description of the store ({error!r})") from error
 
     def require_intact(self) -> "Reader":
         if self.damage:
@@ -55,6 +59,10 @@ class Reader:
     def scan(self, labels: Iterable[str]) -> list[Damage]:
         """Read everything that these problems have, and list what is wrong."""
         found, jobs = list(self.damage), []
+        if self._path and self._path.is_dir():
+            unsettled = {safe_name(n) for n in self.ledger.labels if not self.ledger.finished(n)}
+            for node in damaged_nodes(self._path, unsettled):
+                found.append(Damage(node, "its zarr.json", "damaged or lost"))
         for label in labels:
             p = self.ledger.labels.index(label)
             if self.ledger.finished(label):
@@ -82,14 +90,13 @@ class Reader:
     def _read_ledger(self) -> Ledger:
         attrs = self._root["problem"].attrs
         if checksum(attrs["configurations"].encode()) != attrs["checksum"]:
-            raise self._fatal("the configurations")
-        deltas, seeds = self._read_axis("delta"), self._read_axis("seed")
-        for name, axis in (("delta", deltas), ("seed", seeds)):
-            if axis is None or not (axis >= 0).all() or np.unique(axis).size < axis.size:
-                raise self._fatal(f"the axis {name}")
-        assert deltas is not None and seeds is not None
+            raise beyond_repair(self.where, "the attribute `configurations`")
+        deltas, seeds = self._read_labels("delta"), self._read_labels("seed")
         points = int(self._root.attrs["points_per_octave"])
         self.ledger = ledger = Ledger(points, json.loads(attrs["configurations"]), deltas, seeds)
+        for name in (*ledger.curves(), *BLANK, *ledger.axes()):
+            if name not in self._root.variables or self._root[name].dims != VARIABLES[name].dims:
+                raise beyond_repair(self.where, f"the description of {name}")
         self.stored_kmax = next(islice(all_ks(points), self._root.sizes["k"] - 1, None))
         self._read_cells()
         # A problem with no finished run may be halfway through being replaced.
@@ -98,8 +105,18 @@ class Reader:
             part = settled if name in ("omega", "tau", "kmax") else slice(expected.size)
             stored = self._read_axis(name)
             if stored is None or stored[part].tolist() != expected[part].tolist():
+                if name == "k" and stored is not None and (stored >= 0).all():  # its checksum held
+                    raise beyond_repair(self.where, "the attribute `points_per_octave`")
                 self.damage.append(Damage(name, "all values", "damaged or lost"))
         return ledger
+
+    def _read_labels(self, name: str) -> np.ndarray:
+        axis = self._read_axis(name)
+        if axis is None or not (axis >= 0).all() or np.unique(axis).size < axis.size:
+            axis = spare_axis(self._path, name, self._root.sizes[name]) if self._path else None
+        if axis is None:
+            raise beyond_repair(self.where, f"the axis {name}")
+        return axis
 
     def _read_axis(self, name: str) -> np.ndarray | None:
         try:
@@ -146,16 +163,15 @@ class Reader:
                     yield p, d, slice(start, start + width)
 
     def _width(self, name: str) -> int:
-        if name not in self._root:
-            raise self._fatal(f"the variable {name}")
         return self._root[name].encoding.get("preferred_chunks", {}).get("seed", 256)
 
     def _place(self, cells: tuple[int, int, Any]) -> str:
         return place_of(self.ledger, *cells)
 
     def curve(self, name: str) -> Curve:
-        where = str(local_path(self.where) or self.where)
-        return Curve(where, name, self._root.variables[name], self.ledger, self.ledger.ks)
+        ledger, stored = self.ledger, self._root.variables[name]
+        check = partial(_require_current, self._path, self._stamp, ledger)
+        return Curve(str(self.where), name, stored, ledger, ledger.ks, check)
 
     def _lazy(self, name: str, order: list[np.ndarray]) -> dask.array.Array:
         chunks, curve = (1, 1, self._width(name), -1), self.curve(name)
@@ -169,11 +185,32 @@ class Reader:
             meta=np.empty((0,) * 4),
         )
 
-    def _fatal(self, what: str) -> StoreError:
-        return StoreError(f"{self.where}: {what} is damaged or lost beyond repair; use a copy")
-
     def _lost_reference(self, label: str) -> StoreError:
         return StoreError(f"{self.where}: the subgroup of {label} is damaged or lost; {REMEDY}")
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """What changes with each commit."""
+    commit = path / "zarr.json" if path.is_dir() else path
+    return (commit.stat().st_ino, commit.stat().st_mtime_ns) if commit.exists() else None
+
+
+def _require_current(path: Path | None, stamp: object, ledger: Ledger, p: int) -> None:
+    """A lazy Dataset may outlive what it was opened on, and must not pass off what came after."""
+    if path is None or (now := _stamp(path)) == stamp:
+        return
+    if now is None:
+        raise StoreError(
+            f"{path} is gone, or this is a worker that cannot see it; "
+            "on a cluster, compute with scheduler='threads'"
+        )
+    if not _ledger_at(path, now).continues(ledger, p):
+        raise StoreError(f"{path}: {ledger.labels[p]!r} has been replaced; open the store again")
+
+
+@lru_cache(maxsize=2)
+def _ledger_at(path: Path, stamp: object) -> Ledger:
+    return Reader(path).ledger
 
 
 def open_store(store: Location, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:

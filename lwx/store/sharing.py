@@ -1,6 +1,5 @@
 """`lwx.export`, `lwx.merge` and `lwx.verify`. What they write appears whole or not at all."""
 
-import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable
@@ -105,6 +104,7 @@ def _write(
 def _upload(readers: list[Reader], url: str, overwrite: bool, options: dict[str, Any]) -> None:
     try:
         system, target = fsspec.url_to_fs(url, **options)
+        system.invalidate_cache()
         if system.exists(target) and not overwrite:
             raise InputError(f"{url} exists; name a new place")
         with tempfile.TemporaryDirectory() as folder:
@@ -113,8 +113,7 @@ def _upload(readers: list[Reader], url: str, overwrite: bool, options: dict[str,
             if copy.is_file():
                 system.put_file(str(copy), target)
                 return
-            shutil.rmtree(copy / PRIVATE)
-            files = [file for file in copy.rglob("*") if file.is_file() and file.parent != copy]
+            files = [file for file in _files(copy) if file.parent != copy]
             for batch in (files, [copy / "zarr.json"]):  # the root comes last, as the commit
                 remote = [f"{target}/{file.relative_to(copy).as_posix()}" for file in batch]
                 system.put(list(map(str, batch)), remote)
@@ -128,9 +127,12 @@ def _upload(readers: list[Reader], url: str, overwrite: bool, options: dict[str,
 
 def _zip(folder: Path, path: Path) -> None:
     with zipfile.ZipFile(path, "w") as archive:  # chunks are compressed already
-        for file in sorted(folder.rglob("*")):
-            if file.is_file():
-                archive.write(file, file.relative_to(folder).as_posix())
+        for file in _files(folder):
+            archive.write(file, file.relative_to(folder).as_posix())
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted(f for f in folder.rglob("*") if f.is_file() and f.parent != folder / PRIVATE)
 
 
 def _netcdf(reader: Reader, path: Path) -> None:
@@ -141,7 +143,10 @@ def _netcdf(reader: Reader, path: Path) -> None:
         if variable.dims == CURVE:
             shape = np.minimum(chunks(str(name), ds.sizes["k"]), variable.shape)
             encoding[name]["chunksizes"] = tuple(shape.tolist())  # type: ignore[assignment]
-    with dask.config.set(scheduler="threads"):
-        ds.to_netcdf(path, engine="netcdf4", encoding=encoding)
-    for label in filter(reader.ledger.finished, reader.ledger.labels):
-        reader.reference(label).to_netcdf(path, "a", group=safe_name(label), engine="netcdf4")
+    try:
+        with dask.config.set(scheduler="synchronous"):  # no write outlives a failure
+            ds.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        for label in filter(reader.ledger.finished, reader.ledger.labels):
+            reader.reference(label).to_netcdf(path, "a", group=safe_name(label), engine="netcdf4")
+    except RuntimeError as error:  # all that the library says of a failed write
+        raise OSError(f"{error}, as from a full disk") from error

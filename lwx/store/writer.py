@@ -13,11 +13,11 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ZarrUserWarning
 
-from lwx.errors import StoreError
 from lwx.store.durable import DurableStore, reporting
 from lwx.store.layout import VARIABLES, chunks, safe_name
 from lwx.store.ledger import BLANK, Ledger
 from lwx.store.reference import digest
+from lwx.store.spares import roll_back, save_axes
 
 
 class Writer:
@@ -36,7 +36,9 @@ class Writer:
         """
         ledger = self.ledger
         with reporting(self.path):
-            if not (self.path / "zarr.json").exists():
+            if (self.path / "zarr.json").exists():
+                roll_back(self.path)
+            else:
                 zarr.create_group(self._store, attributes=ledger.root_attributes())
             for name in reversed(BLANK):  # `state` gives up a trajectory before its values go
                 self._array(name)[:] = ledger.cells[name]
@@ -44,6 +46,7 @@ class Writer:
                 shutil.rmtree(self.path / prefix, ignore_errors=True)
             for name, values in ledger.axes().items():
                 self._array(name)[:] = values
+            save_axes(self.path, ledger)
             self._array("problem").update_attributes(ledger.attributes("problem"))
             for name in VARIABLES:
                 if name in ledger.curves() or (self.path / name / "zarr.json").exists():
@@ -78,13 +81,7 @@ class Writer:
             variable, axes = VARIABLES[name], self.ledger.axes()
             shape = tuple(axes[dim].size for dim in variable.dims)
             if (self.path / name / "zarr.json").exists():
-                try:
-                    array = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
-                except (KeyError, TypeError, ValueError) as error:
-                    raise StoreError(
-                        f"{self.path / name / 'zarr.json'} is damaged; "
-                        "`lwx export` copies the store without it"
-                    ) from error
+                array = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
                 if array.shape != shape:
                     array.resize(shape)
             else:
