@@ -74,10 +74,10 @@ class Script:
 def describe_failure(error: BaseException) -> str:
     """An exception from a user's code in one line, with the last place in that code."""
     libraries = (str(Path(__file__).parent), sys.prefix, sys.base_prefix, "<frozen")
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith(libraries)
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        # Code that was sent to a worker has lost its file name, but its globals have not.
+        file = str(frame.f_globals.get("__file__") or frame.f_code.co_filename)
+        if not file.startswith(libraries):
+            place = f" ({Path(file).name}, line {line})"
     return f"{type(error).__name__}: {error}{place}"

@@ -9,6 +9,7 @@ import click
 
 import lwx
 from lwx.cli import running, solving, stores
+from lwx.cli.interrupts import interruptible
 from lwx.errors import InputError, LwxWarning, RunError, StoreError
 
 COMMANDS = [
@@ -40,7 +41,8 @@ def main() -> None:
     warnings.filterwarnings("default", category=LwxWarning)
     warnings.formatwarning = _format_warning
     try:
-        sys.exit(command.main(prog_name="lwx", standalone_mode=False))
+        with interruptible():
+            sys.exit(command.main(prog_name="lwx", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)

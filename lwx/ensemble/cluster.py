@@ -21,6 +21,7 @@ from lwx.errors import InputError, RunError, StoreError
 
 log = logging.getLogger("lwx")
 CONNECT_SECONDS = 5
+KILLED = RunError("each worker that tried it died, perhaps for lack of memory")
 
 
 class Cluster:
@@ -30,26 +31,46 @@ class Cluster:
         if not isinstance(client, Client) or client.status != "running":
             raise InputError(f"client is {client!r}; give a running distributed.Client")
         self.client = client
-        self._require_lwx()
 
     @property
     def threads(self) -> int:
-        return max(1, sum(self.client.nthreads().values()))
+        with self._connected():
+            return max(1, sum(self.client.nthreads().values()))
 
     def execute(self, tasks: Sequence[Task], finish: Finish) -> None:
-        """Call `finish` for each task, with two in flight for each thread of the cluster."""
-        client, waiting = self.client, deque(tasks)
+        """Call `finish` once for each task."""
         shipment = Shipment({task.label: task.job for task in tasks}.values())
+        suspects: list[Task] = []
+
+        def first_try(task: Task, result: Any) -> None:
+            if result is KILLED and len(shipment.packed) > 1:
+                suspects.append(task)
+            else:
+                finish(task, result)
+
+        with self._connected():
+            try:
+                self.client.register_plugin(shipment)
+                self._feed(shipment.name, tasks, first_try)
+                for task in suspects:  # Dask blames all the tasks that a dying worker held
+                    self._feed(shipment.name, [task], finish)
+            finally:
+                if self.client.status == "running":
+                    with suppress(OSError, ValueError):
+                        self.client.unregister_worker_plugin(shipment.name)
+
+    def _feed(self, shipment: str, tasks: Sequence[Task], finish: Finish) -> None:
+        """Keep two tasks in flight for each thread of the cluster."""
+        waiting = deque(tasks)
         flying: dict[Future, Task] = {}
         landed: SimpleQueue[Future] = SimpleQueue()
         try:
-            client.register_plugin(shipment)
             while waiting or flying:
                 room = 2 * self.threads
                 while waiting and len(flying) < room:
                     if not (task := waiting.popleft()).job.cancelled.is_set():
-                        call = task.delayed(compute, shipment.name, task.label)
-                        future = client.compute(call, priority=len(waiting))
+                        call = task.delayed(compute, shipment, task.label)
+                        future = self.client.compute(call, priority=len(waiting))
                         future.add_done_callback(landed.put)
                         flying[future] = task
                 # A short wait, so that workers that have just joined get tasks.
@@ -57,21 +78,13 @@ class Cluster:
                     future = landed.get(timeout=1 if flying else 0)
                     finish(flying.pop(future), _fetch(future))
                     future.release()
-        except StoreError:
-            raise
-        except Exception as error:
-            if client.status == "running" and not isinstance(error, OSError | CancelledError):
-                raise
-            raise RunError(
-                "the Dask scheduler was lost; what was finished is kept, so repeat the command"
-            ) from error
         finally:
-            if client.status == "running":
-                with suppress(OSError):
-                    client.cancel(list(flying))
-                    client.unregister_worker_plugin(shipment.name)
+            for future in flying:
+                future.release()
 
-    def _require_lwx(self) -> None:
+    def ready(self) -> "Cluster":
+        """Wait for a first worker, and refuse a cluster that has another lwx."""
+
         def installed() -> str:  # nested, so that it is sent as code
             try:
                 from lwx.ensemble.shipping import signature
@@ -79,25 +92,42 @@ class Cluster:
                 return f"no usable lwx ({error})"
             return f"lwx {signature()}"
 
-        found = self.client.run(installed)
-        if not found:
-            log.info("Waiting for workers to join %s", self.client.scheduler.address)
-        found = {f"the worker {address}": text for address, text in found.items()}
-        for who, text in (
-            found | {"the scheduler": self.client.run_on_scheduler(installed)}
-        ).items():
-            if text != f"lwx {signature()}":
-                raise InputError(
-                    f"{who} has {text}, and this process has lwx {signature()}; "
-                    "install the same lwx on all of them"
-                )
+        with self._connected():
+            _require_same("the scheduler", self.client.run_on_scheduler(installed))
+            if not self.client.nthreads():
+                log.info("Waiting for workers to join %s", self.client.scheduler.address)
+                self.client.submit(int, pure=False).result()  # an adaptive cluster waits for work
+            for address, found in self.client.run(installed).items():
+                _require_same(f"the worker {address}", found)
+        return self
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except (StoreError, InputError):
+            raise
+        except Exception as error:
+            if self.client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise RunError(
+                "the Dask scheduler was lost; what was finished is kept, so repeat the command"
+            ) from error
+
+
+def _require_same(who: str, found: str) -> None:
+    if found != f"lwx {signature()}":
+        raise InputError(
+            f"{who} has {found}, and this process has lwx {signature()}; "
+            "install the same lwx on all of them"
+        )
 
 
 def _fetch(future: Future) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        return RunError("each worker that tried it died, perhaps for lack of memory")
+        return KILLED
     except Exception as error:
         if future.status != "error":
             raise
@@ -107,6 +137,8 @@ def _fetch(future: Future) -> Any:
 @contextmanager
 def joined(address: str) -> Iterator[Cluster]:
     """A cluster that someone else started."""
+    for name in ("distributed", "distributed.client"):  # they log a lost scheduler as tracebacks
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -116,7 +148,7 @@ def joined(address: str) -> Iterator[Cluster]:
         ) from None
     with client:
         log.info("Dashboard: %s", client.dashboard_link)
-        yield Cluster(client)
+        yield Cluster(client).ready()
 
 
 @contextmanager
@@ -127,9 +159,10 @@ def local(workers: int, dashboard: str) -> Iterator[Cluster]:
         "distributed.worker.profile.enabled": False,  # costs a few per cent, and sees no kernel
         "distributed.admin.tick.limit": "1h",
     }
-    with ExitStack() as stack:
+    stack = ExitStack()
+    try:
         stack.enter_context(dask.config.set(settings))
-        with _deaf_children(), warnings.catch_warnings():
+        with _undisturbed(), _deaf_children(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the link tells
             try:
                 cluster = LocalCluster(
@@ -145,7 +178,23 @@ def local(workers: int, dashboard: str) -> Iterator[Cluster]:
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         log.info("Dashboard: %s", client.dashboard_link)
-        yield Cluster(client)
+        yield Cluster(client).ready()
+    finally:
+        with _undisturbed():
+            stack.close()
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Put Ctrl-C off to the end of the block: a cluster that is half up cannot be closed."""
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import hashlib
 import pickle
-import sys
 import threading
 import uuid
 from collections.abc import Iterable
@@ -18,10 +17,12 @@ from distributed import WorkerPlugin, get_worker
 
 import lwx
 from lwx.ensemble.job import Job, Values
+from lwx.ensemble.modules import Sources, users_modules
 from lwx.errors import RunError
 from lwx.problems.catalogue import from_script
 from lwx.problems.problem import SETTINGS, Problem
 from lwx.scripts import describe_failure
+from lwx.store.configuration import changed_values, fingerprint
 
 
 class Shipment(WorkerPlugin):
@@ -30,24 +31,28 @@ class Shipment(WorkerPlugin):
     def __init__(self, jobs: Iterable[Job]) -> None:
         self.name, self.sender = f"lwx-{uuid.uuid4().hex}", signature()
         self.packed = {
-            job.problem.name: (_pack(job.problem), job.points_per_octave, job.extras)
+            job.problem.name: (_Parcel(job.problem), job.points_per_octave, job.extras)
             for job in jobs
         }
+        own = any(parcel.fingerprint for parcel, *_ in self.packed.values())
+        self.sources = Sources(users_modules() if own else [])
 
     def setup(self, worker: Any) -> None:
         self.jobs: dict[str, Job] = {}
         self.unpacking, self.cancelled = threading.Lock(), threading.Event()
+        self.sources.install()
 
     def teardown(self, worker: Any) -> None:
         self.cancelled.set()
+        self.sources.remove()
 
     def job(self, label: str) -> Job:
         if signature() != self.sender:
             raise RunError(f"a worker has lwx {signature()}, and the driver has {self.sender}")
         with self.unpacking:
             if label not in self.jobs:
-                ways, points_per_octave, extras = self.packed[label]
-                self.jobs[label] = Job(_unpack(ways), points_per_octave, extras, self.cancelled)
+                parcel, points_per_octave, extras = self.packed[label]
+                self.jobs[label] = Job(parcel.unpack(), points_per_octave, extras, self.cancelled)
         return self.jobs[label]
 
 
@@ -88,46 +93,46 @@ def _rebuild(script: Any, options: dict[str, Any], settings: dict[str, Any]) -> 
     return from_script(script, options).replace(**settings)
 
 
-def _pack(problem: Problem) -> list[bytes | str]:
-    """Each way to send a problem, best first: a pickle, or why there is none."""
-    own = [module for module in list(sys.modules.values()) if _is_users(module)]
-    attempts: list[tuple[Any, list[ModuleType]]] = [(problem, own)]
-    attempts += [(_Rebuilt(problem), own)] if "script" in problem.origin else [(problem, [])]
-    ways: list[bytes | str] = []
-    for payload, by_value in attempts:
-        with ExitStack() as stack:
-            for module in by_value:
-                if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                    cloudpickle.register_pickle_by_value(module)
-                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
+class _Parcel:
+    """A problem in each form that can be sent, best first, and the values that it must give."""
+
+    def __init__(self, problem: Problem) -> None:
+        own = "built_in" not in problem.origin or callable(problem.noise)
+        self.fingerprint = fingerprint(problem) if own else None
+        self.pickles: list[bytes] = []
+        self.cause = ""
+        modules = users_modules() if own else []
+        second = (_Rebuilt(problem), modules) if "script" in problem.origin else (problem, [])
+        for payload, by_value in [(problem, modules), second][: 1 + own]:
             try:
-                ways.append(cloudpickle.dumps(payload))
+                self.pickles.append(_dumps(payload, by_value))
             except Exception as error:
-                ways.append(describe_failure(error))
-    return ways
+                self.cause = describe_failure(error)
 
-
-def _unpack(ways: list[bytes | str]) -> Problem:
-    causes = [way for way in ways if isinstance(way, str)]
-    for way in ways:
-        if isinstance(way, bytes):
+    def unpack(self) -> Problem:
+        cause = self.cause
+        for pickled in self.pickles:
             try:
-                return pickle.loads(way)
-            except Exception as error:
-                causes.append(describe_failure(error))
-    raise RunError(
-        f"it cannot be sent to the workers ({causes[-1]}); install what it imports on them, "
-        "and name it as file.py:name"
-    )
+                problem = pickle.loads(pickled)
+                # A worker may hold another version of a module or of a data file.
+                changed = self.fingerprint and changed_values(
+                    self.fingerprint, fingerprint(problem)
+                )
+                if not changed:
+                    return problem
+                cause = f"there it gives other values of {', '.join(changed)}"
+            except (Exception, SystemExit) as error:
+                cause = describe_failure(error)
+        raise RunError(
+            f"it cannot be sent to the workers ({cause}); give them the same packages and data "
+            "files as here, and name it as file.py:name"
+        )
 
 
-def _is_users(module: Any) -> bool:
-    """Whether a module is the user's own, so that workers may lack it."""
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    return (
-        isinstance(file, str)
-        and file.endswith(".py")
-        and sys.modules.get(module.__name__) is module
-        and module.__name__.partition(".")[0] not in ("lwx", *sys.stdlib_module_names)
-        and not {"site-packages", "dist-packages"} & set(Path(file).parts)
-    )
+def _dumps(payload: Any, by_value: list[ModuleType]) -> bytes:
+    with ExitStack() as stack:
+        for module in by_value:
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(payload)
