@@ -6,6 +6,7 @@ evidence. Only ratios of values matter, so the units of x and y do not.
 """
 
 from types import SimpleNamespace as Curves
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,110 +15,137 @@ from lwx.kernels.jit import compiled, inlined
 from lwx.rules.picking import Picks, Status, rows
 
 NEEDS = ("gap", "residual")
-LEVEL = 2**0.25  # a change by less than this in an octave is no change
-COLLAPSE = 3  # a fall of the gap by this factor is no wiggle
+LEVEL = 2 ** (1 / 4)  # a gap that changes by less than this in an octave is level
+STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave falls steeply
+FAR = 3  # a factor that no wiggle reaches
 SHOULDER_FROM = 16  # earlier bends are too short to be a hump of noise
 CONVERGED, ROUNDING = 1e-4, 1e-8  # of the largest gap
+OK, AT_KMAX, UNSURE = Status.OK.value, Status.AT_KMAX.value, Status.UNSURE.value
+
+
+class Axis(NamedTuple):
+    k: Array
+    root: Array  # sqrt(k)
+    half: Array  # the position of k / 2, or -1 if that is not on the axis
+    width: Array  # each point's share of log k, so that the density of the grid does not matter
 
 
 def choose(c: Curves) -> Picks:
     k = c.k.astype(float)
-    half = np.searchsorted(k, k / 2)  # the position of k / 2, where that is on the axis
+    half = np.searchsorted(k, k / 2)
     half[(k[half] != k / 2) | (k == 0)] = -1
-    # Each point's share of the axis log k, so that the density of the grid does not matter.
-    widths = np.gradient(np.log(k.clip(0.5))) if k.size > 1 else np.ones(k.size)
-    return _choose(rows(c.gap), rows(c.residual), k, np.sqrt(k), half, widths)
+    width = np.gradient(np.log(k.clip(0.5))) if k.size > 1 else np.ones(k.size)
+    return _choose_all(rows(c.gap), rows(c.residual), k, np.sqrt(k), half, width)
 
 
 @compiled
-def _choose(
-    gaps: Array, residuals: Array, k: Array, root: Array, half: Array, widths: Array
+def _choose_all(
+    gaps: Array, residuals: Array, k: Array, root: Array, half: Array, width: Array
 ) -> Picks:
-    index = np.full(len(gaps), -1)
-    status = np.full(len(gaps), Status.MISSING.value, np.int8)
-    weights, first = np.empty(k.size), np.searchsorted(k, 1)
+    index, status = np.empty(len(gaps), np.int64), np.empty(len(gaps), np.int8)
+    axis, work = Axis(k, root, half, width), np.empty(k.size)
     for row in range(len(gaps)):
-        gap, residual = gaps[row], residuals[row]
-        last, largest = _extent(gap, residual, first)
-        if last < first:
-            continue
-        end = last
-        while end > first and gap[end] <= ROUNDING * largest:
-            end -= 1
-        converged = gap[last] <= CONVERGED * largest
-        start = first + 1  # past the opening rise, in which the iteration sets out
-        while start <= end and gap[start] * root[start - 1] >= gap[start - 1] * root[start]:
-            start += 1
-        if start > end:
-            index[row] = last if converged else first + np.argmin(residual[first : last + 1])
-            cut_short = Status.AT_KMAX.value if index[row] == last else Status.UNSURE.value
-            status[row] = Status.OK.value if converged else cut_short
-            continue
-        top = _shoulder(gap, half, end)
-        if (
-            top < start
-            or k[top] < SHOULDER_FROM
-            or _is_signal(gap, residual, root, start, top, end)
-        ):
-            top = end
-        # Where noise is being fitted, a smaller residual is no merit.
-        for i in range(start, top + 1):
-            weights[i] = gap[i] / largest * (residual[i] / residual[start] if top == end else 1)
-        index[row], lowest = _middle(weights, widths, start, top)
-        still_falling = half[end] >= 0 and residual[end] * LEVEL < residual[half[end]]
-        if top == end and converged:
-            status[row] = Status.OK.value
-        elif top == end and (lowest == end or 2 * k[index[row]] > k[end]):
-            status[row] = Status.AT_KMAX.value
-        elif top < end or lowest == start or still_falling:
-            status[row] = Status.UNSURE.value
-        else:
-            status[row] = Status.OK.value
+        index[row], status[row] = _choose(gaps[row], residuals[row], axis, work)
     return index, status
 
 
 @inlined
-def _extent(gap: Array, residual: Array, first: int) -> tuple[int, float]:
-    """The last point up to which both curves have values, and the largest gap."""
+def _choose(gap: Array, residual: Array, axis: Axis, work: Array) -> tuple[int, int]:
+    k, root = axis.k, axis.root
+    first = int(k.size > 0 and k[0] == 0)
     last, largest = first - 1, 0.0
-    while last + 1 < gap.size and gap[last + 1] < np.inf and residual[last + 1] < np.inf:
+    while last + 1 < k.size and gap[last + 1] < np.inf and residual[last + 1] < np.inf:
         last += 1
         largest = max(largest, gap[last])
-    return last, largest
+    if last < first:
+        return -1, Status.MISSING.value
+    converged, end = gap[last] <= CONVERGED * largest, last
+    while end > first and gap[end] <= ROUNDING * largest:
+        end -= 1
+
+    start = first + 1  # past the opening rise, in which the iteration sets out
+    while start <= end and gap[start] * root[start - 1] >= gap[start - 1] * root[start]:
+        start += 1
+    if start > end:
+        if converged:
+            return min(end + 1, last), OK
+        best = first + _argmin(residual[first : last + 1])
+        return best, AT_KMAX if best == last else UNSURE
+
+    # On a nearly well-posed problem the gap falls for good once the noise is fitted too.
+    falling = axis.half[end] >= 0 and residual[end] * LEVEL < residual[axis.half[end]]
+    top = _shoulder(gap, axis, end)
+    if start <= top < end and k[top] >= SHOULDER_FROM:
+        work[start : top + 1] = gap[start : top + 1]
+        early = _middle(work, axis, _past_signal(residual, axis, start, top), top)
+        vanishing = falling and gap[end] * FAR < gap[top]
+        if vanishing or not _fell(residual, axis, early, top, end):
+            return early, UNSURE
+
+    for i in range(start, end + 1):
+        work[i] = gap[i] / largest * residual[i]
+    begin = _past_signal(residual, axis, start, end)
+    lowest = begin + _argmin(work[begin : end + 1])
+    rival = work[start + _argmin(work[start : begin + 1])] * FAR < work[lowest]
+    best = _middle(work, axis, begin, end)
+    if converged:
+        return best, OK
+    if lowest == end or 2 * k[best] > k[end]:
+        return best, AT_KMAX
+    return best, UNSURE if lowest == start or rival or falling else OK
 
 
 @inlined
-def _shoulder(gap: Array, half: Array, end: int) -> int:
+def _past_signal(residual: Array, axis: Axis, start: int, end: int) -> int:
+    """An octave before the residual last turns from steep to flat, but not before `start`."""
+    begin = steep = start
+    for i in range(start, end + 1):
+        if axis.half[i] >= 0:
+            if residual[i] * STEEP < residual[axis.half[i]]:
+                steep = max(start, axis.half[i])
+            else:
+                begin = steep
+    return begin
+
+
+@inlined
+def _shoulder(gap: Array, axis: Axis, end: int) -> int:
     """Where the gap is level for the last time, if its slope has ever recovered; else -1."""
     top, steepest = -1, np.inf
     for i in range(end + 1):
-        if half[i] >= 0:
-            change = gap[i] / gap[half[i]]
+        if axis.half[i] >= 0:
+            change = gap[i] / gap[axis.half[i]]
             if change * LEVEL > 1 and (top >= 0 or change > LEVEL * steepest):
-                top = end if i + 1 == end and half[end] < 0 else i
+                top = end if i + 1 == end and axis.half[end] < 0 else i
             steepest = min(steepest, change)
     return top
 
 
 @inlined
-def _is_signal(gap: Array, residual: Array, root: Array, start: int, top: int, end: int) -> bool:
-    """Whether HD finds a new low in the gap's closing fall, other than by fitting all data."""
-    before, after, lowest = np.inf, np.inf, end
-    for i in range(start, end + 1):
-        value = root[i] * residual[i]
-        if i <= top:
-            before = min(before, value)
-        elif value < after:
-            after, lowest = value, i
-    return after < before and not (lowest == end and gap[end] * COLLAPSE < gap[top])
+def _fell(residual: Array, axis: Axis, early: int, top: int, end: int) -> bool:
+    """Whether the residual, somewhere past `top`, has fallen faster than k^(-1/4) from `early`."""
+    for i in range(top + 1, end + 1):
+        if (residual[i] / residual[early]) ** 2 * axis.root[i] < axis.root[early]:
+            return True
+    return False
 
 
 @inlined
-def _middle(values: Array, widths: Array, start: int, top: int) -> tuple[int, int]:
-    """The median of log k under the weight values^-3, and the argmin. Overwrites `values`."""
-    lowest = start + int(np.argmin(values[start : top + 1]))
-    least, total = values[lowest], 0.0
-    for i in range(start, top + 1):
-        total += widths[i] * (1 if values[i] == least else least / values[i]) ** 3
+def _middle(values: Array, axis: Axis, begin: int, end: int) -> int:
+    """The median of log k under the weight values^-3. Overwrites `values`."""
+    least, total = values[begin + _argmin(values[begin : end + 1])], 0.0
+    for i in range(begin, end + 1):
+        total += axis.width[i] * (1 if values[i] == least else least / values[i]) ** 3
         values[i] = total
-    return start + int(np.searchsorted(values[start:top], total / 2)), lowest
+    while values[begin] < total / 2:
+        begin += 1
+    return begin
+
+
+@inlined
+def _argmin(values: Array) -> int:
+    best = 0
+    for i in range(1, values.size):
+        if values[i] < values[best]:
+            best = i
+    return best

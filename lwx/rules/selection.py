@@ -1,6 +1,5 @@
 """Apply rules lazily: one task for each chunk of trajectories, whatever the number of rules."""
 
-from dataclasses import dataclass
 from types import SimpleNamespace as Curves
 from typing import Any
 
@@ -9,25 +8,13 @@ import xarray as xr
 
 from lwx import inputs
 from lwx.arrays import Array
-from lwx.errors import InputError, StoreError
-from lwx.landweber.record import EXTRAS, last_valid_k
-from lwx.rules.definitions import DEFAULT, PAPER, RULES, Rule, Settings
+from lwx.errors import InputError
+from lwx.rules.definitions import DEFAULT, PAPER, Settings
+from lwx.rules.lost import PER_RUN, require_labels, straight_from_zarr
 from lwx.rules.naming import bind, require
-from lwx.rules.picking import Status
+from lwx.rules.reduction import FIELDS, Reduction
 from lwx.store.configuration import configurations
-from lwx.store.curves import REMEDY
-from lwx.store.layout import CELL, VARIABLES, State
-
-FIELDS: dict[str, dict[str, Any]] = {
-    "k_stop": {"long_name": "stopping index"},
-    "error": {"long_name": "error at the stopping index"},
-    "error_ratio": {"long_name": "error over the trajectory's optimal error"},
-    "status": {"long_name": "how the rule ended"} | Status.as_cf(),
-    "k_optimal": {"long_name": "index of the smallest error"},
-    "optimal_status": {"long_name": "how the search for the optimum ended"} | Status.as_cf(),
-    "state": {"long_name": VARIABLES["state"].long_name} | State.as_cf(),
-}
-_PER_RUN = ("state", "steps", "noise_norm", "kmax", "tau", *CELL)
+from lwx.store.layout import CELL, VARIABLES
 
 
 def functionals(ds: xr.Dataset, rules: Any = PAPER) -> xr.DataArray:
@@ -121,106 +108,25 @@ def select(
         variables["level"] = require(ds, "noise_norm", "DP") * factor
     variables |= {name: ds.variables[name] for name in ("state", "kmax") if name in ds.variables}
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
-    unchecked = [name for name in variables if _straight_from_zarr(ds, name)]
+    unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     if unchecked:
-        _require_labels(ds)
-        variables |= {name: ds.variables[name] for name in _PER_RUN if name in ds.variables}
+        require_labels(ds)
+        variables |= {name: ds.variables[name] for name in PER_RUN if name in ds.variables}
         variables["problem"] = ds.variables["problem"].to_base_variable().astype(object).astype(str)
-    reduction = _Reduction(bound, settings, ds.k.values, list(variables), unchecked)
+    reduction = Reduction(bound, settings, ds.k.values, list(variables), unchecked)
     sizes = {"field": len(FIELDS), "rule": len(bound)}
     found = _over_k(reduction, list(variables.values()), sizes, ds)
     found = found.transpose("field", "rule", *CELL, ..., missing_dims="ignore")
     fields = {
-        name: (found.dims[1:], found.data[i].astype(np.int8) if flags else found.data[i], attrs)
-        for i, (name, attrs) in enumerate(FIELDS.items())
-        for flags in ["flag_values" in attrs]
+        name: (
+            found.dims[1:],
+            found.data[i].astype("i1" if "flag_values" in about else "f8"),
+            about,
+        )
+        for i, (name, about) in enumerate(FIELDS.items())
     }
     attrs = {"discard": settings.discard, "flank": int(settings.flank)}
     return xr.Dataset(fields, {"rule": list(bound)} | coords, attrs)
-
-
-@dataclass(frozen=True)
-class _Reduction:
-    """From a chunk of each variable to the array (..., field, rule)."""
-
-    rules: dict[str, Rule]
-    settings: Settings
-    k: np.ndarray
-    names: list[str]
-    unchecked: list[str]
-
-    def __call__(self, *arrays: Array) -> Array:
-        shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        given = {
-            name: np.broadcast_to(array, (*shape, array.shape[-1]))
-            for name, array in zip(self.names, arrays, strict=True)
-        }
-        state = given.get("state", np.full((*shape, 1), State.DONE))[..., 0]
-        if self.unchecked:
-            _require_ledger({name: given[name][..., 0] for name in _PER_RUN if name in given})
-        found = np.full((*shape, len(FIELDS), len(self.rules)), np.nan)
-        found[..., [3, 5], :], found[..., 6, :] = Status.MISSING, state[..., None]
-        if (finished := state >= State.DONE).any():
-            # Rows that are padding, and k beyond this problem's own, cost nothing.
-            kmax = given["kmax"][finished].max() if "kmax" in given else np.inf
-            k = self.k[self.k <= kmax]
-            rows = ... if finished.all() else finished
-            curves = Curves(k=k)
-            for name, array in given.items():
-                per_run = name in ("level", *_PER_RUN)
-                part = array[..., 0] if per_run else array[..., : k.size]
-                setattr(curves, name, part[rows].reshape(finished.sum(), *part.shape[len(shape) :]))
-            self._require_whole(curves)
-            with np.errstate(all="ignore"):
-                found[finished, :6] = self._stop(curves)
-        return found
-
-    def _stop(self, curves: Curves) -> Array:
-        count = len(curves.error)
-        k = np.append(curves.k, np.nan)  # position -1 is no point at all
-
-        def error_at(index: np.ndarray) -> Array:
-            found = np.full(count, np.nan)
-            found[index >= 0] = curves.error[index >= 0, index[index >= 0]]
-            return found
-
-        best, how = RULES["optimal"].choose(curves, self.settings)
-        least, found = error_at(best), np.empty((count, 6, len(self.rules)))
-        for i, (name, rule) in enumerate(self.rules.items()):
-            index, status = (best, how) if name == "optimal" else rule.choose(curves, self.settings)
-            error = error_at(index)
-            ratio = np.where(error == least, 1, error / least)
-            found[..., i] = np.transpose([k[index], error, ratio, status, k[best], how])
-        return found
-
-    def _require_whole(self, c: Curves) -> None:
-        for name in self.unchecked:
-            last = np.minimum(last_valid_k(name, c.steps), c.kmax)
-            lost = (np.isnan(getattr(c, name)) & (c.k <= last[:, None])).any(axis=1)
-            if name in EXTRAS.values():  # other problems may not record it
-                lost &= ~np.isnan(getattr(c, name)).all(axis=1)
-            _refuse(name, lost, vars(c))
-
-
-def _require_labels(ds: xr.Dataset) -> None:
-    for name in (*CELL, "k"):
-        labels = ds[name].values
-        if not np.all(labels != "" if name == "problem" else labels >= 0):
-            raise StoreError(f"the axis {name} is lost; {REMEDY}")
-
-
-def _require_ledger(runs: dict[str, np.ndarray]) -> None:
-    """Nothing here is negative or NaN in a finished run, and what a lost chunk reads as is."""
-    for name in runs.keys() - CELL:
-        needed = (runs["state"] >= State.DONE) | (name == "state")
-        _refuse(name, needed & ~(runs[name] >= 0), runs)
-
-
-def _refuse(name: str, lost: np.ndarray, runs: dict[str, np.ndarray]) -> None:
-    if lost.any():
-        problem, delta, seed = (runs[dim][lost][0] for dim in CELL)
-        place = f"problem {problem}, delta {inputs.percent(delta)}, seed {seed}"
-        raise StoreError(f"{name} ({place}) is lost; {REMEDY}")
 
 
 def _along_k(ds: xr.Dataset) -> xr.Dataset:
@@ -238,6 +144,8 @@ def _along_k(ds: xr.Dataset) -> xr.Dataset:
 def _over_k(function: Any, variables: list[xr.Variable], out: Any, ds: xr.Dataset) -> xr.Variable:
     """Call `function` on whole curves. A variable without k gets a last axis of length 1."""
     sizes = {"k": ds.sizes["k"]} if out == "k" else out
+    if not all(variable.size for variable in variables):  # Dask cannot map over an empty array
+        variables = [variable.compute(scheduler="threads") for variable in variables]
     arguments = [
         (v.chunk(k=-1) if v.chunks else v) if "k" in v.dims else v.set_dims((*v.dims, "_"))
         for v in (variable.to_base_variable() for variable in variables)
@@ -252,13 +160,6 @@ def _over_k(function: Any, variables: list[xr.Variable], out: Any, ds: xr.Datase
         keep_attrs=False,
         dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty([0] * len([*outer, *sizes]))},
     )
-
-
-def _straight_from_zarr(ds: xr.Dataset, name: str) -> bool:
-    if not {name, "state", "steps", "kmax", *CELL} <= ds.variables.keys():
-        return False
-    variable = ds.variables[name]
-    return "k" in variable.dims and "chunks" in variable.encoding
 
 
 def _require_kept(ds: xr.Dataset, discard: int) -> None:
