@@ -30,7 +30,7 @@ def progress_bar(shown: bool, text: str) -> Iterator[Callable[[float, str], None
         redirect_stdout=False,
     )
     task = bar.add_task(text, total=1, left="")
-    start, last_line = time.monotonic(), -float("inf")
+    start, last_line = time.monotonic(), 1.0 - _SECONDS_BETWEEN_LINES
 
     def update(share: float, text: str) -> None:
         nonlocal last_line

@@ -61,7 +61,7 @@ def by_cell(
     # BLAS threads gain nothing on the bootstrap's small products, and stall on a busy machine.
     with threadpool_limits(1, "blas"):
         for index in np.ndindex(shape):
-            present = (arrays["state"][index] >= State.DONE).any(axis=0)
+            present = np.asarray((arrays["state"][index] >= State.DONE).any(axis=0))
             if (seeds := present.any(axis=1)).any():
                 rows = slice(None) if seeds.all() else seeds
                 cell = {name: array[index][:, rows] for name, array in arrays.items()}

@@ -26,7 +26,8 @@ def wins(stops: xr.Dataset, *, pool: Any = (), confidence: float = 0.95) -> xr.D
     stops, found = computed(stops), intervals(confidence, 0)
 
     def measure(cell: Cell) -> dict[str, Array]:
-        error, measured = failures_last(cell["error"], cell["present"]), {}
+        error = failures_last(cell["error"], cell["present"])
+        measured: dict[str, Array] = {}
         for name, compare in (("win", np.less), ("tie", np.equal)):
             shares = [found.share(compare(own, error), cell["present"]) for own in error]
             measured |= with_interval(name, np.stack(shares, axis=1))

@@ -102,7 +102,8 @@ def cut_off(table: xr.Dataset, share: float) -> str:
 
 
 def _measure(found: Intervals, cell: Cell) -> dict[str, Array]:
-    present, measured = cell["present"], {}
+    present = cell["present"]
+    measured: dict[str, Array] = {}
     for name in _ERRORS:
         values = failures_last(cell[name], present)
         quantiles = found.quantiles(values, tuple(QUANTILES.values()))

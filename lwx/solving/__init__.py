@@ -1,0 +1,1 @@
+"""One measurement in, one reconstruction out."""

@@ -1,0 +1,62 @@
+"""The paper's advice: before trusting a rule on a new problem, simulate."""
+
+import textwrap
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lwx.ensemble.driver import run
+from lwx.errors import InputError, LwxWarning
+from lwx.inputs import percent
+from lwx.landweber.record import EXTRAS
+from lwx.problems.problem import Problem
+from lwx.reporting.terminal import ratio, share
+from lwx.rules.selection import select
+from lwx.statistics.summary import summarize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice:
+    """The rules from best to worst median error ratio, on a stand-in for the truth."""
+
+    ranking: tuple[str, ...]
+    delta: float
+    table: xr.Dataset
+
+    def __repr__(self) -> str:
+        lines = textwrap.wrap(
+            f"Simulated {int(self.table['count'][0])} measurements with {percent(self.delta)} "
+            "noise, taking the reconstruction as a stand-in for the truth. It is smoother than "
+            "the real one, so read this ranking as a hint.",
+            100,
+        )
+        width = max(len(name) for name in ["rule", *self.ranking])
+        lines += ["", f"{'rule':<{width}}  median error ratio  95th percentile  not ok"]
+        for name, row in self.table.to_dataframe().iterrows():
+            lines.append(
+                f"{name:<{width}}  {ratio(row.error_ratio_median):>18}  "
+                f"{ratio(row.error_ratio_q95):>15}  {share(row.share_failed):>6}"
+            )
+        return "\n".join(lines)
+
+
+def advise(
+    problem: Problem, residual: float, size: float, selection: dict[str, Any], **running: Any
+) -> Advice:
+    """Run an ensemble on a problem whose truth is a reconstruction with this residual."""
+    if not 1e-7 * size < residual < 0.99 * size:
+        raise InputError(
+            f"the residual is {residual:.3g} for data of norm {size:.3g}, which suggests no noise "
+            "level; choose some, and call run on problem.replace(truth=solution.x)"
+        )
+    delta = float(f"{residual / size:.3g}")
+    record = [name for name in EXTRAS if name in selection["rules"]]
+    ds = run(problem, deltas=delta, record=record, **running).isel(problem=0, delta=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)
+        table = summarize(select(ds, **selection)).isel(problem=0, delta=0)
+    table = table.isel(rule=np.lexsort([table.error_ratio_mean, table.error_ratio_median]))
+    return Advice(tuple(table.rule.values.tolist()), delta, table)

@@ -1,0 +1,159 @@
+"""One measurement, from Python and from the command line."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lwx
+from lwx.noise import noisy_data
+
+MEASUREMENT = Path(__file__).parents[1] / "data" / "synthetic-measurement.csv"
+HAMMERSTEIN = lwx.get_problem("hammerstein")
+DATA = noisy_data(HAMMERSTEIN, 0.01, 4)
+
+
+def without_truth(problem):
+    parts = problem.forward, problem.vjp, problem.x0, None, problem.gram_x, problem.gram_y
+    return lwx.Problem("mine", *parts)
+
+
+@pytest.mark.parametrize("rule", ["auto", "QO", "GCV", lambda ds: ds.gap * ds.k**0.1])
+def test_solve_is_an_ensemble_of_one(rule):
+    ds = lwx.run(HAMMERSTEIN, seeds=[4], deltas="1%", kmax=4096, record="GCV")
+    stored = lwx.reconstruct(ds, rule=rule)
+    solution = lwx.solve(HAMMERSTEIN, DATA, kmax=4096, rule=rule)
+    assert (solution.k, solution.rule, solution.omega) == (stored.k, stored.rule, ds.omega)
+    assert_array_equal(solution.x, stored.iterate)
+    assert_array_equal(solution.trajectory.gap, ds.gap.squeeze())
+    residual = HAMMERSTEIN.y_space.norm(DATA - HAMMERSTEIN.forward(solution.x))
+    assert_allclose(solution.residual, residual, rtol=1e-9)
+    paper = ["HD", "HR", "QO", "LS"]
+    assert_array_equal(
+        solution.choices.k_stop.sel(rule=paper), lwx.select(ds, paper).k_stop.squeeze()
+    )
+
+
+def test_a_step_from_the_start_that_is_too_long_is_shortened(caplog):
+    solution = lwx.solve(without_truth(HAMMERSTEIN), DATA)
+    ds = lwx.run(HAMMERSTEIN, seeds=[4], deltas="1%")
+    assert "was too long; restarted with" in caplog.text
+    assert 0.5 < solution.omega / ds.omega.item() < 1.8
+    assert solution.status == "ok"
+    assert 8 * solution.k <= solution.trajectory.kmax
+    assert HAMMERSTEIN.x_space.norm(solution.x - HAMMERSTEIN.truth) < 1.5 * ds.error.min()
+
+
+def test_a_given_step_is_kept_and_warned_of():
+    with pytest.warns(lwx.LwxWarning, match="omega = 0.05 is too long"):
+        assert lwx.solve(HAMMERSTEIN, DATA, 64, omega=0.05).omega == 0.05
+    with pytest.raises(lwx.InputError, match="smaller omega"):
+        lwx.solve(HAMMERSTEIN, DATA, 64, omega=1e200)
+
+
+def test_the_search_goes_on_past_an_early_valley():
+    solution, s = lwx.solve("hammerstein", MEASUREMENT), HAMMERSTEIN.grid["s"]
+    assert solution.status == "ok"
+    assert_allclose(solution.x, 2 + 0.3 * np.cos(2 * np.pi * s), atol=0.03)
+
+
+def test_dp_stops_at_the_noise_level():
+    solution = lwx.solve(HAMMERSTEIN, DATA, rule="DP", delta="1%", tau=1.2)
+    level = 0.012 * HAMMERSTEIN.y_space.norm(DATA)
+    assert (
+        solution.residual <= level < solution.trajectory.residual.sel(k=slice(solution.k - 1)).min()
+    )
+
+
+@pytest.mark.parametrize("data", [np.zeros((2, 3)), np.arange(6.0).reshape(2, 3)])
+def test_a_well_posed_problem_is_solved_exactly(data):
+    solution = lwx.solve(lwx.Problem("double", lambda x: 2 * x, lambda x, w: 2 * w, 0 * data), data)
+    assert_allclose(solution.x, data / 2, atol=1e-12)
+    assert solution.status == "ok"
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1), (1, 3e5)])
+def test_units_do_not_change_the_choice(x_unit, y_unit):
+    p = lwx.get_problem("shaw")
+    scaled = lwx.Problem(
+        "scaled",
+        lambda x: y_unit * p.forward(x / x_unit),
+        lambda x, w: y_unit / x_unit * p.vjp(x / x_unit, w),
+        x_unit * p.x0,
+        None,
+        p.gram_x,
+        p.gram_y,
+    )
+    data = noisy_data(p, 0.02, 0)
+    assert lwx.solve(scaled, y_unit * data).k == lwx.solve(without_truth(p), data).k
+
+
+def test_the_simulation_finds_the_noise_level_and_ranks_the_rules():
+    advice = lwx.solve(HAMMERSTEIN, DATA).simulate(seeds=16)
+    assert advice.delta == pytest.approx(0.01, rel=0.1)
+    assert sorted(advice.ranking) == ["HD", "HR", "LS", "QO", "auto"]
+    assert (advice.table.error_ratio_median.sel(rule=list(advice.ranking)).diff("rule") >= 0).all()
+    assert "stand-in for the truth" in str(advice)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("diffusion", {}), ("spect", {"cells": 8, "angles": 7}), ("aet100", {"rings": 3})],
+)
+def test_every_format_holds_the_iterate_and_the_plot_has_its_panels(name, options, tmp_path):
+    problem = lwx.get_problem(name, **options)
+    solution = lwx.solve(problem, noisy_data(problem, 0.01, 0), kmax=64)
+    for suffix in ("npy", "csv", "nc"):
+        solution.save(tmp_path / f"x.{suffix}")
+    assert_array_equal(np.load(tmp_path / "x.npy"), solution.x)
+    assert_allclose(pd.read_csv(tmp_path / "x.csv").iterate, solution.x.ravel(), rtol=1e-12)
+    with xr.open_dataset(tmp_path / "x.nc") as saved:
+        assert_array_equal(saved.iterate, solution.x)
+        assert_array_equal(saved.residual, solution.trajectory.residual)
+        assert (saved.attrs["k"], saved.attrs["status"]) == (solution.k, solution.status)
+    figure = solution.plot()
+    figure.savefig(tmp_path / "x.png")
+    assert {"functional", "residual"} <= {ax.get_ylabel() for ax in figure.axes}
+    pyplot.close(figure)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"data": DATA[1:]}, r"shape \(128,\) and forward\(x0\) has \(129,\)"),
+        ({"data": np.where(np.arange(129) == 7, np.nan, DATA)}, r"nan at index \[7\]"),
+        ({"data": DATA + 0j}, "stack the parts"),
+        ({"rule": "DP"}, "needs the noise level"),
+        ({"rule": "optimal"}, "needs the truth"),
+        ({"rule": "HD,QO"}, "give one"),
+        ({"rule": "QO", "kmax": 8}, "discard is 10, beyond kmax 8"),
+        ({"kmax": 0}, "kmax is 0"),
+        ({"problem": HAMMERSTEIN.replace(vjp=lambda x, w: w)}, "does not match forward"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises(lwx.InputError, match=message):
+        lwx.solve(**{"problem": HAMMERSTEIN, "data": DATA} | arguments)
+
+
+def test_the_command_prints_json_and_saves(cli, tmp_path):
+    flags = ["--kmax", "512", "--json", "--simulate", "-o", "x.csv", "--plot", "x.pdf"]
+    done = cli("solve", "hammerstein", str(MEASUREMENT), *flags, cwd=tmp_path)
+    printed, solution = json.loads(done.stdout), lwx.solve("hammerstein", MEASUREMENT, 512)
+    for key in ("rule", "k", "status", "residual"):
+        assert printed[key] == getattr(solution, key)
+    assert len(printed["ranking_on_stand_in"]) == 5
+    assert_array_equal(lwx.read_data(tmp_path / "x.csv", (129,)), solution.x)
+    assert (tmp_path / "x.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_command_does_not_save_over_the_measurement(cli, tmp_path):
+    np.save(tmp_path / "y.npy", DATA)
+    done = cli("solve", "hammerstein", "y.npy", "-o", "./y.npy", cwd=tmp_path)
+    assert (done.returncode, "the measurement itself" in done.stderr) == (2, True)
+    assert_array_equal(np.load(tmp_path / "y.npy"), DATA)
