@@ -14,8 +14,8 @@ from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning
 from lwx.plot import style
-from lwx.reporting.terminal import ratio, share
 from lwx.statistics.cells import computed
+from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import GRADES, LIMITS, QUANTILES, summarize
 from lwx.store.layout import CELL, State
 

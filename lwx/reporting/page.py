@@ -24,6 +24,7 @@ from lwx.reporting.gallery import Gallery, Picture
 from lwx.rules.definitions import DEFAULT
 from lwx.rules.naming import name_rules
 from lwx.rules.selection import select
+from lwx.statistics import digits
 from lwx.statistics.cells import computed
 from lwx.statistics.comparison import rates, wins
 from lwx.statistics.summary import LIMITS
@@ -212,8 +213,8 @@ def _template() -> jinja2.Template:
     )
     environment.globals |= {"grades": GRADE_COLORS, "limits": LIMITS, "notable": verdict.NOTABLE}
     environment.filters |= {
-        "ratio": lambda value: terminal.ratio(float(value)).replace("inf", "∞"),
-        "share": lambda value: terminal.share(float(value)),
+        "ratio": lambda value: digits.ratio(float(value)).replace("inf", "∞"),
+        "share": lambda value: digits.share(float(value)),
         "percent": inputs.percent,
         "settings": terminal.settings,
         "base64": lambda content: b64encode(content).decode(),

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from lwx.inputs import percent
 from lwx.rules.definitions import INFORMED
+from lwx.statistics.digits import ratio, share
 from lwx.store.layout import State
 from lwx.store.ledger import Ledger
 
@@ -36,16 +37,6 @@ def plain_table(*headers: str, right: bool = False) -> Table:
     for i, header in enumerate(headers):
         table.add_column(Text(header), justify="right" if right and i else "left", overflow="fold")
     return table
-
-
-def ratio(value: float) -> str:
-    """Three digits."""
-    return f"{value:#.3g}".rstrip(".") if value < 999.5 else f"{value:.0e}".replace("e+0", "e")
-
-
-def share(value: float) -> str:
-    """A percentage that is 0 or 100 only when it is exactly so."""
-    return f"{value if value in (0, 1) else np.clip(value, 0.01, 0.99):.0%}"
 
 
 def summary_tables(table: xr.Dataset) -> Iterator[Any]:

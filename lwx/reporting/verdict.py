@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from lwx.inputs import percent
-from lwx.reporting.terminal import ratio, share
 from lwx.rules.definitions import INFORMED
 from lwx.rules.picking import Status
+from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import LIMITS, cut_off
 
 BAD = LIMITS["error"][-1]

@@ -13,8 +13,8 @@ from lwx.errors import InputError, LwxWarning
 from lwx.inputs import percent
 from lwx.landweber.record import EXTRAS
 from lwx.problems.problem import Problem
-from lwx.reporting.terminal import ratio, share
 from lwx.rules.selection import select
+from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import summarize
 
 

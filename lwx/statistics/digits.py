@@ -1,0 +1,13 @@
+"""How statistics are written, alike in tables and figures."""
+
+import numpy as np
+
+
+def ratio(value: float) -> str:
+    """Three digits."""
+    return f"{value:#.3g}".rstrip(".") if value < 999.5 else f"{value:.0e}".replace("e+0", "e")
+
+
+def share(value: float) -> str:
+    """A percentage that is 0 or 100 only when it is exactly so."""
+    return f"{value if value in (0, 1) else np.clip(value, 0.01, 0.99):.0%}"
