@@ -85,8 +85,10 @@ def test_the_reading_commands_take_an_export(folder, source, form, capsys, tmp_p
         assert found == expected
     printed(capsys, "export", folder / form, tmp_path / "again.nc")
     printed(capsys, "merge", folder / form, "-o", tmp_path / "again.zarr")
-    assert_same(lwx.open(tmp_path / "again.nc"), source)
-    assert_same(lwx.open(tmp_path / "again.zarr"), source)
+    for again in (tmp_path / "again.nc", tmp_path / "again.zarr"):
+        assert_same(lwx.open(again), source)
+        assert lwx.verify(again) == []
+        assert_same(with_xarray(again, group="aet100"), plain(folder / "runs.zarr", group="aet100"))
 
 
 def test_netcdf_is_compressed(folder):

@@ -107,8 +107,10 @@ def test_seeds_that_interleave_across_chunks_keep_their_labels(store):
     problem = lwx.get_problem("hammerstein", cells=4).replace(kmax=2, deltas=[0.01])
     lwx.run(problem, seeds=range(1, 2400, 2), store=store)
     ds = lwx.run(problem, seeds=2400, store=store)
-    assert len(ds.residual.chunksizes["seed"]) > 2
     assert_same(ds, lwx.run(problem, seeds=2400))
+    (store / "gap/c/0/0/2/0").unlink()  # the last 352 of the even seeds
+    with pytest.raises(lwx.StoreError, match=r"seeds 1696 to 2398\) is lost"):
+        ds.gap.compute()
 
 
 def test_a_later_problem_may_record_more(store):

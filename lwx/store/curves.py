@@ -39,6 +39,7 @@ class Curve:
     stored: xr.Variable
     ledger: Ledger
     ks: np.ndarray
+    width: int  # seeds in a chunk
     require_current: Callable[[int], None]  # that a problem has not been replaced since
 
     def read(self, p: int, d: int, rows: Any) -> tuple[np.ndarray, str]:
@@ -59,6 +60,10 @@ class Curve:
         values, cause = self.read(p, d, rows)
         self.require_current(p)
         if cause:
+            rows = np.arange(self.ledger.seeds.size)[rows]
+            if (chunks := np.unique(rows // self.width)).size > 1:  # name the one at fault
+                for chunk in chunks:
+                    self.checked(p, d, rows[rows // self.width == chunk])
             damage = Damage(self.name, place_of(self.ledger, p, d, rows), cause)
             raise StoreError(f"{self.where}: {damage}; {REMEDY}")
         return values

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -103,8 +104,9 @@ def reporting(path: Path) -> Iterator[None]:
     except StoreError:
         raise
     except OSError as error:
+        meant = re.sub(r"\.([^/\\]+)\.draft-[\w-]+$", r"\1", str(path))  # not its hidden draft
         raise StoreError(
-            f"cannot write {path}: {error.strerror or error}; nothing finished is lost, so "
+            f"cannot write {meant}: {error.strerror or error}; nothing finished is lost, so "
             "mend that and repeat the command"
         ) from error
 

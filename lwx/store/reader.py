@@ -22,6 +22,8 @@ from lwx.store.location import Location, beyond_repair, local_path, locate
 from lwx.store.reference import digest
 from lwx.store.spares import damaged_nodes, spare_axis
 
+CHUNKS_PER_TASK = 4  # for a single one, Dask takes as long as the reading
+
 
 class Reader:
     """An open store. Its ledger is read at once, and is the snapshot that all reads agree with."""
@@ -50,6 +52,8 @@ class Reader:
         """The subgroup of a problem, in memory."""
         try:
             ds = self._group(safe_name(label)).load().drop_encoding()
+            for variable in ds.variables.values():
+                variable.attrs.pop("_FillValue", None)  # NetCDF's, which Zarr would misread
             if ds.attrs["checksum"] == digest(ds):
                 return ds
         except Exception as error:
@@ -171,10 +175,11 @@ class Reader:
     def curve(self, name: str) -> Curve:
         ledger, stored = self.ledger, self._root.variables[name]
         check = partial(_require_current, self._path, self._stamp, ledger)
-        return Curve(str(self.where), name, stored, ledger, ledger.ks, check)
+        return Curve(str(self.where), name, stored, ledger, ledger.ks, self._width(name), check)
 
     def _lazy(self, name: str, order: list[np.ndarray]) -> dask.array.Array:
-        chunks, curve = (1, 1, self._width(name), -1), self.curve(name)
+        curve = self.curve(name)
+        chunks = 1, 1, CHUNKS_PER_TASK * curve.width, -1
         shape = (*self.ledger.state.shape, curve.ks.size)
         return dask.array.from_array(
             SortedCurve(curve, order, shape),
