@@ -6,6 +6,7 @@ uninterrupted run once the command has been repeated. Needs a POSIX system.
 
 import errno
 import itertools
+import logging
 import multiprocessing
 import os
 import random
@@ -104,6 +105,8 @@ class Trials:
 
 
 def drive(store, stage, pipe, mishap, arguments):
+    logging.disable()
+    multiprocessing.set_start_method("fork", force=True)  # or each kill leaks Blosc's semaphore
     tasks.MAX_ROWS = 1  # a write for each trajectory
     lwx.run(diagonal("warm", 1, 1, [0.01]), seeds=1)
     start = time.perf_counter()
@@ -111,7 +114,7 @@ def drive(store, stage, pipe, mishap, arguments):
     try:
         lwx.run(**command(stage), store=store)
     except lwx.StoreError as error:
-        assert mishap is full_disk and "No space left" in str(error), error
+        assert mishap is full_disk and "runs.zarr: No space left" in str(error), error
     else:
         pipe.send(time.perf_counter() - start)
 
@@ -172,6 +175,7 @@ def kill_workers(store, draw, kills):
 
 
 def main(rounds):
+    logging.disable()
     draw, outcomes = random.Random(0), Counter()
     with tempfile.TemporaryDirectory() as folder:
         trials = Trials(Path(folder))
