@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -26,23 +27,24 @@ def unknown(what: str, name: object, known: Collection[str]) -> str:
     near = get_close_matches(str(name).lower(), lower, n=1, cutoff=0.5)
     guess = f" did you mean {lower[near[0]]!r}?" if near else ""
     choices = f"Choose from {', '.join(known)}" if known else "There are none"
-    return f"unknown {what} {name!r};{guess} {choices}"
+    shown = repr(name) if isinstance(name, str) else reprlib.repr(name)
+    return f"unknown {what} {shown};{guess} {choices}"
 
 
 def whole(what: str, value: Any, low: int = 1, high: int = MAX_KMAX) -> int:
     """Return `value` as an int from `low` to `high`."""
+    value = _scalar(value)
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or not low <= value <= high:
-        shown = repr(value) if isinstance(value, str) else value
-        raise InputError(f"{what} is {shown}; give a whole number from {low} to {high:,}")
+        raise InputError(f"{what} is {_shown(value)}; give a whole number from {low} to {high:,}")
     return int(value)
 
 
 def positive(what: str, value: Any) -> float:
     """Return `value` as a finite float above zero."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        shown = repr(value) if isinstance(value, str) else value
-        raise InputError(f"{what} is {shown}; give a finite number above 0")
+        raise InputError(f"{what} is {_shown(value)}; give a finite number above 0")
     return float(value)
 
 
@@ -53,7 +55,7 @@ def percent(delta: float) -> str:
 
 def parse_delta(value: Any) -> float:
     """Read one relative noise level: 0.005, '0.005', '0.5%' or '0,5 percent'."""
-    text = str(value).strip()
+    text = str(_scalar(value)).strip()
     number, in_percent = re.subn(r"\s*([%\uff05]|per\s?cent|pct)$", "", text, flags=re.IGNORECASE)
     try:
         delta = float(number.replace(",", ".")) / (100 if in_percent else 1)
@@ -72,7 +74,7 @@ def parse_delta(value: Any) -> float:
 def parse_deltas(values: Any) -> tuple[float, ...]:
     """Read one noise level, several, or a comma-separated list; sort them and drop repeats."""
     if isinstance(values, str):
-        if re.search(r"(^|[,;\s])0,\d+\s*(%|$|[,;])", values):
+        if re.search(r"(^|[,;\s])(0,\d+\s*(%|$|[,;])|\d+,\d+\s*%)", values):
             raise InputError(
                 f"deltas {values!r} may hold a decimal comma; write decimal points, as in "
                 "0.5%,1%, and no noise as 0%"
@@ -96,6 +98,15 @@ def parse_seeds(seeds: Any) -> tuple[int, ...]:
     named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in listed(seeds)})
     whole("the number of seeds", len(named), high=MAX_SEEDS)
     return tuple(named)
+
+
+def _scalar(value: Any) -> Any:
+    """The number in an array of no dimension, such as one taken from a Dataset."""
+    return value.values.item() if getattr(value, "dims", None) == () else value
+
+
+def _shown(value: Any) -> str:
+    return f"the text {value!r}" if isinstance(value, str) else str(value)
 
 
 def _seeds_from_text(text: str) -> Any:

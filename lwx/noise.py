@@ -92,7 +92,8 @@ def describe(noise: Any) -> dict[str, Any]:
         return {"model": "function"}
     given = dict(noise) if isinstance(noise, Mapping) else {"model": noise}
     name = given.pop("model", None)
-    name = inputs.one_of("noise model", "coloured" if name == "colored" else name, MODELS)
+    hint = ". Gaussian noise is white, and pink noise is coloured with slope -1"
+    name = inputs.one_of("noise model", "coloured" if name == "colored" else name, MODELS, hint)
     parameters = inspect.signature(MODELS[name]).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
     for key in given:

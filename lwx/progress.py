@@ -38,7 +38,7 @@ def progress_bar(shown: bool, text: str) -> Iterator[Callable[[float, str], None
         left = f"{timedelta(seconds=round(elapsed / share - elapsed))} left" if share else ""
         bar.update(task, completed=share, description=text, left=left)
         if shown and not live and share < 1 and elapsed > last_line + _SECONDS_BETWEEN_LINES:
-            log.info("%s, %.0f%%, %s", text, 100 * share, left)
+            log.info(", ".join(filter(None, [text, f"{share:.0%}", left])))
             last_line = elapsed
 
     if not live:

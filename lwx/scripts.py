@@ -5,7 +5,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
@@ -62,9 +62,10 @@ class Script:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        """Report an exception as a mistake in this file."""
+        """Report an exception as a mistake in this file, and keep its prints out of results."""
         try:
-            yield
+            with redirect_stdout(sys.stderr):
+                yield
         except InputError:
             raise
         except (Exception, SystemExit) as error:

@@ -1,6 +1,7 @@
 """The main job from the command line, study files, and bad input."""
 
 import io
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -74,6 +75,8 @@ def test_help_loads_no_scientific_library():
         ("run hamerstein", "unknown problem 'hamerstein'; did you mean 'hammerstein'?"),
         ("run --deltas 5", "delta 5 would be 500 % noise; write 5% or 0.05"),
         ("run --deltas 0,5%", "decimal comma"),
+        ("run --deltas 1,5%", "decimal comma"),
+        ("solve hammerstein y.txt -o notes/mine.txt/x.nc", "is a file"),
         ("run --seeds 0", "seeds is 0"),
         ("run --seeds -3", "seeds is -3"),
         ("run --kmax 0", "kmax is 0"),
@@ -145,6 +148,8 @@ def test_arguments_override_a_study(tmp_path):
         ("[problems.diffusion]\ndeltas = [1%]", "is not TOML.*line 2"),
         ('problems = ["diffusion"]\nevery_k = "no"', "every_k is 'no'"),
         ('problems = ["diffusion"]\nkmax = 1.5', "kmax is 1.5"),
+        ("[problems.diffusion]\nseeds = 3", "move it to the top"),
+        ("[problems.diffusion]\n[problems.diffusion]", "each problem and each key once"),
         ("seeds = 3", "name the problems"),
     ],
 )
@@ -158,3 +163,22 @@ def test_the_papers_study_has_its_six_cases_and_the_second_fluxes():
     problems = make_plan(Path(__file__).parents[1] / "data" / "paper.toml").problems
     assert [problem.name for problem in problems] == [*list(BUILT_IN)[:6], "aet100_linear"]
     assert problems[-1].origin["options"]["fluxes"] == "linear"
+
+
+def test_a_study_names_a_noise_function_beside_it(tmp_path):
+    (tmp_path / "mine.py").write_text("def flat(rng, y):\n    return rng.uniform(-1, 1, y.shape)\n")
+    (tmp_path / "study.toml").write_text('problems = ["diffusion"]\nnoise = "mine.py:flat"')
+    own = lwx.run(tmp_path / "study.toml", seeds=2, kmax=8)
+    assert own.error.equals(lwx.run("diffusion", seeds=2, kmax=8, noise="uniform").error)
+
+
+def test_a_very_short_store_with_any_label_is_summarised_in_any_encoding(cli, tmp_path):
+    lwx.run(lwx.get_problem("diffusion").replace(name="δ"), seeds=2, kmax=1, store=tmp_path / "s")
+    done = cli("summary", "s", cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, done.stdout.splitlines()[0]) == (0, r"\u03b4")
+
+
+def test_a_part_that_xarray_saved_is_not_called_damaged(tmp_path):
+    lwx.run(seeds=1, kmax=4).isel(problem=[0]).to_netcdf(tmp_path / "part.nc")
+    with pytest.raises(lwx.InputError, match="only a part of a store"):
+        lwx.open(tmp_path / "part.nc")

@@ -117,6 +117,7 @@ def test_a_reconstruction_has_the_stored_error(name, options):
     ds = lwx.run(problem, seeds=3, deltas="1%,2%", kmax=150)
     stop = lwx.select(ds, "QO").sel(rule="QO", problem="label", delta=0.02, seed=1)
     found = lwx.reconstruct(ds, "label", "2%", 1, rule="QO")
+    assert lwx.reconstruct(ds, "label", stop.delta, stop.seed, k=stop.k_stop).error == found.error
     assert (found.k, found.iterate.shape) == (stop.k_stop, problem.x0.shape)
     assert_allclose(found.error, stop.error, rtol=1e-12)
     assert set(found.iterate.dims) == set(problem.grid)
@@ -133,3 +134,8 @@ def test_reconstruct_needs_the_users_problem_as_it_was():
     ]:
         with pytest.raises(lwx.InputError, match=message):
             lwx.reconstruct(ds, **arguments)
+
+
+def test_a_run_in_which_all_diverge_says_so(caplog):
+    lwx.run("hammerstein", seeds=2, deltas="1%", kmax=32, omega=50)
+    assert "Every run of 'hammerstein' diverged; try a smaller omega" in caplog.text

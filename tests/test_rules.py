@@ -138,6 +138,7 @@ def test_without_the_flank_step_qo_falls_for_the_early_minimum(ds):
 def test_many_taus_at_once(ds):
     taus = xr.DataArray([1.05, 3], coords={"tau": [1.05, 3]})
     together = lwx.select(ds, "DP", tau=taus).k_stop
+    assert_array_equal(together, lwx.select(ds, "DP", tau=[1.05, 3]).k_stop)
     assert_array_equal(together.sel(tau=3), lwx.select(ds, "DP", tau=3).k_stop)
 
 
@@ -163,6 +164,7 @@ def test_a_users_rule_sees_neither_truth_nor_noise_level(ds, tmp_path):
         ({"rules": []}, "rules is empty"),
         ({"rules": "GCV"}, "--record GCV"),
         ({"rules": [lambda ds: ds.error]}, "neither truth nor noise level"),
+        ({"rules": [lambda ds: ds.residual - ds.delta]}, "neither truth nor noise level"),
         ({"rules": [lambda ds: ds.gap.min("k")]}, "return a DataArray along k"),
         ({"rules": [lambda ds: ds.gap, lambda ds: ds.gap]}, "two rules are called"),
         ({"discard": 40000}, "discard is 40000, beyond kmax 32768"),

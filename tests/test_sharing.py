@@ -180,7 +180,7 @@ def test_stores_are_read_over_http(served, source, cli):
 @pytest.fixture
 def s3(monkeypatch, tmp_path):
     """The options for a bucket `runs` on a moto server."""
-    import s3fs
+    s3fs = pytest.importorskip("s3fs")
     from moto.server import ThreadedMotoServer
 
     for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):

@@ -132,6 +132,9 @@ def test_every_format_holds_the_iterate_and_the_plot_has_its_panels(name, option
         ({"rule": "optimal"}, "needs the truth"),
         ({"rule": "HD,QO"}, "give one"),
         ({"rule": "QO", "kmax": 8}, "discard is 10, beyond kmax 8"),
+        ({"tau": 2}, "only DP uses"),
+        ({"rule": lambda ds: ds.gap * np.nan, "kmax": 64}, "no finite value; check the rule"),
+        ({"problem": HAMMERSTEIN.replace(x0=0 * DATA)}, "is 0 at x0"),
         ({"kmax": 0}, "kmax is 0"),
         ({"problem": HAMMERSTEIN.replace(vjp=lambda x, w: w)}, "does not match forward"),
     ],
@@ -157,3 +160,37 @@ def test_the_command_does_not_save_over_the_measurement(cli, tmp_path):
     done = cli("solve", "hammerstein", "y.npy", "-o", "./y.npy", cwd=tmp_path)
     assert (done.returncode, "the measurement itself" in done.stderr) == (2, True)
     assert_array_equal(np.load(tmp_path / "y.npy"), DATA)
+
+
+def test_a_result_that_fits_nothing_is_not_ok():
+    squares = lwx.Problem("squares", np.square, lambda x, w: 2 * x * w, np.ones(4))
+    assert lwx.solve(squares, -np.arange(1.0, 5), 1024).status == "unsure"
+    assert lwx.solve(HAMMERSTEIN, DATA, 64, omega=1e-30).status == "unsure"
+
+
+@pytest.mark.parametrize("c", [1e-12, 1, 1e9])
+def test_the_step_size_at_zero_is_right_in_any_unit(c):
+    problem = lwx.Problem(
+        "exp", lambda x: np.exp(c * x), lambda x, w: c * np.exp(c * x) * w, [0, 0]
+    )
+    assert_allclose(lwx.solve(problem, [0.9, 0.8], 64).omega, c**-2, rtol=1e-6)
+
+
+def test_a_trajectory_of_solve_can_be_summarised():
+    table = lwx.summarize(lwx.select(lwx.solve(HAMMERSTEIN, DATA, 64).trajectory, "QO"))
+    assert table["count"].item() == 1
+
+
+def test_json_survives_a_chatty_file_and_a_failed_simulation(cli, tmp_path):
+    source = "import lwx\nprint('hello')\np = lwx.from_matrix('p', [[2, 0], [0, 1]])\n"
+    (tmp_path / "mine.py").write_text(source)
+    np.save(tmp_path / "y.npy", [2.0, 3.0])
+    done = cli("solve", "mine.py:p", "y.npy", "--json", "--simulate", cwd=tmp_path)
+    assert json.loads(done.stdout)["residual"] < 1e-6
+    assert "no noise level to simulate" in done.stderr
+
+
+def test_an_uneven_column_is_not_taken_for_a_coordinate_in_silence(tmp_path, caplog):
+    np.savetxt(tmp_path / "y.txt", [[1.1, 0.1], [2.5, 0.3], [3.7, 0.2], [4.9, 0.1]])
+    lwx.read_data(tmp_path / "y.txt", 4)
+    assert "taking column 2 for the values" in caplog.text

@@ -1,5 +1,6 @@
 """The `lwx` command. Its modules import the scientific stack late, so that `--help` is quick."""
 
+import io
 import logging
 import sys
 import warnings
@@ -34,6 +35,8 @@ def command() -> None:
 
 def main() -> None:
     """Exit with 0 on success, 2 for bad input, 130 on Ctrl-C and 1 for any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for labels that its encoding lacks
     log = logging.getLogger("lwx")
     log.addHandler(_Stderr())
     log.setLevel(logging.INFO)

@@ -54,7 +54,7 @@ def run(
     start = partial(_cluster, scheduler, workers, f"{address[1] or '127.0.0.1'}:{address[2]}")
     ds = carry_out(plan, output, overwrite, start, progress=True)
     ds = ds.sel(problem=[problem.name for problem in plan.problems])
-    print_summary(ds, discard=10 if ds.kmax.min() >= 10 else 0)
+    print_summary(ds)
 
 
 def _cluster(scheduler: str | None, workers: int | None, dashboard: str, blocks: int) -> Any:

@@ -56,10 +56,12 @@ def solve(
     NetCDF file.
     """
     from lwx.solving.solution import require_format
+    from lwx.store.location import require_writable
 
-    if output and require_format(output).resolve() == Path(data).resolve():
+    if output and require_format(output).resolve() == Path(data).expanduser().resolve():
         raise InputError(f"{output} is the measurement itself; save to another file")
-    if plot and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+    picture = require_writable(Path(plot).expanduser()) if plot else None
+    if picture and (picture.suffix.lower() not in (".png", ".pdf", ".svg") or picture.is_dir()):
         raise InputError(f"cannot save a plot as {plot}; name a .png, .pdf or .svg file")
     reading = {key: options.pop(key) for key in ("variable", "column", "decimal", "transpose")}
     with _own_code(problem):
@@ -67,11 +69,15 @@ def solve(
         solution = lwx.solve(built, lwx.read_data(data, built.y_shape, **reading), **options)
     if output:
         solution.save(output)
-    if plot:
-        _save_plot(solution, Path(plot))
+    if picture:
+        _save_plot(solution, picture)
     if not as_json:
         click.echo(solution)
-    advice = solution.simulate() if simulate else None
+    advice = None
+    try:
+        advice = solution.simulate() if simulate else None
+    except InputError as error:  # the solution stands
+        click.echo(f"warning: {error}", err=True)
     if as_json:
         found = {
             key: getattr(solution, key) for key in ("rule", "k", "status", "residual", "omega")

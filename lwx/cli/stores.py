@@ -14,15 +14,17 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         click.option("--no-flank", "flank", flag_value=False, default=True, help="Plain argmin."),
         click.option("--tau", type=float, help="The factor of DP [default: each problem's own]."),
-        click.option("--discard", default=10, show_default=True, help="Seek minima from this k."),
+        click.option("--discard", type=int, help="Seek minima from this k [default: 10]."),
         click.option("--rules", metavar="HD,QO,file.py:name", help="[default: auto, the paper's]"),
     ):
         command = option(command)
     return command
 
 
-def given(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
+def given(ds: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were set. A run that ends before the usual discard has none."""
+    short = {"discard": 0} if ds.kmax.max() < 10 else {}
+    return short | {key: value for key, value in options.items() if value is not None}
 
 
 def print_summary(ds: Any, csv: bool = False, **selection: Any) -> None:
@@ -31,7 +33,7 @@ def print_summary(ds: Any, csv: bool = False, **selection: Any) -> None:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)  # noted below
-        table = lwx.summarize(lwx.select(ds, **given(selection)))
+        table = lwx.summarize(lwx.select(ds, **given(ds, selection)))
     if csv:
         click.echo(sheets.to_csv(sheets.summary_frame(table)), nl=False)
     else:
@@ -60,7 +62,8 @@ def summary(store: str, csv: bool, **selection: Any) -> None:
 @selection_options
 def report(store: str, output: str, **options: Any) -> None:
     """Write one self-contained HTML page of results."""
-    lwx.report(store, output, **given(options))
+    ds = lwx.open(store)
+    lwx.report(ds, output, **given(ds, options))
     click.echo(f"Wrote {output}", err=True)
 
 

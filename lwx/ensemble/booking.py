@@ -13,7 +13,7 @@ from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
 from lwx.landweber.grid import EVERY_K, POINTS_PER_OCTAVE, k_grid
 from lwx.problems.derivative import step_size
-from lwx.problems.diagnosis import require_sound
+from lwx.problems.diagnosis import require_runnable
 from lwx.problems.problem import Problem
 from lwx.scripts import describe_failure
 from lwx.store.configuration import Configuration, configuration, differences
@@ -111,7 +111,7 @@ def book(plan: Plan, ledger: Ledger, reader: Reader | None, overwrite: bool) -> 
 
 def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configuration]:
     """Do a problem's expensive set-up once."""
-    require_sound(problem)
+    require_runnable(problem)
     y = problem.y
     if not 1e-140 < problem.y_space.norm(y) < 1e140:
         raise InputError(

@@ -17,7 +17,8 @@ from lwx.ensemble.tasks import Task, Threads, cut
 from lwx.errors import InputError, RunError
 from lwx.progress import progress_bar
 from lwx.store.durable import busy, drafting, locked
-from lwx.store.location import Location, is_vacant, local_path, locate
+from lwx.store.layout import State
+from lwx.store.location import Location, is_vacant, local_path, locate, require_writable
 from lwx.store.reader import Reader, open_store
 from lwx.store.writer import MemoryWriter, Writer
 
@@ -145,9 +146,7 @@ def _folder(store: Location) -> Path:
         )
     if is_vacant(path) and (path == Path.cwd() or os.path.ismount(path)):
         raise InputError(f"a store cannot replace the folder {path}; name {path / 'runs.zarr'}")
-    if blocking := [parent for parent in path.parents if parent.is_file()]:
-        raise InputError(f"{blocking[0]} is a file, so it cannot hold a store; name another path")
-    return path
+    return require_writable(path)
 
 
 def _announce(booking: Booking) -> None:
@@ -181,6 +180,14 @@ def _compute(booking: Booking, runner: Any, writer: Writer | MemoryWriter, progr
     with progress_bar(progress, f"0 of {booking.missing} trajectories") as update:
         runner.execute(tasks, finish)
     log.info("Computed %d trajectories in %.1f s", done, time.monotonic() - began)
+    for job, _ in booking.work:
+        state = ledger.state[ledger.labels.index(job.problem.name)]
+        if (state == State.DIVERGED).any() and not (state == State.DONE).any():
+            log.warning(
+                "Every run of %r diverged; try a smaller omega than %.3g, or `lwx check`",
+                job.problem.name,
+                job.problem.omega,
+            )
 
 
 def _failure(booking: Booking, ds: xr.Dataset | None) -> RunError:

@@ -77,7 +77,7 @@ def make_plan(given: Any, **settings: Any) -> Plan:
             problems.append(as_problem(item))
     changes = {key: value for key, value in settings.items() if key in SETTINGS}
     problems = [problem.replace(**changes) for problem in problems]
-    _require_runnable(problems)
+    _require_simulable(problems)
     settings = studied | settings
     points = settings.get("points_per_octave")
     if points is not None:
@@ -98,7 +98,7 @@ def _hashable(item: Any) -> str | Problem:
     return item if isinstance(item, Problem) else os.fspath(item)
 
 
-def _require_runnable(problems: list[Problem]) -> None:
+def _require_simulable(problems: list[Problem]) -> None:
     if not problems:
         raise InputError("there is no problem to run; name one, such as 'hammerstein'")
     labels = [problem.name for problem in problems]

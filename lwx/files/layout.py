@@ -1,5 +1,6 @@
 """Tell the values in a table from its coordinates, and hold them against the wanted shape."""
 
+import logging
 import math
 import re
 import warnings
@@ -142,7 +143,13 @@ def _unnamed(table: Table) -> int:
             return last
     if len(table.columns) == 2 and np.isfinite(axis).any():
         is_error_bar = any(table.header) and _UNCERTAINTY.search(table.header[last])
-        if _is_grid(axis) or (_rises(axis) and not _is_even(values) and not is_error_bar):
+        if _is_grid(axis):
+            return last
+        if _rises(axis) and not _is_even(values) and not is_error_bar:
+            logging.getLogger("lwx").warning(
+                f"{table.name}: taking {noun} {last + 1} for the values, and {noun} {first + 1} "
+                "for an uneven coordinate; say which is meant with --column"
+            )
             return last
         if not _rises(table.finite([first])[:, 0]):
             if _is_grid(values) and not _rises(-axis) and not _is_even(np.sort(axis)):

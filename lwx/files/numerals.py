@@ -82,5 +82,5 @@ def complaint(cell: str) -> str:
             "np.stack([z.real, z.imag]), in the file and in the problem"
         )
     if re.fullmatch(r"[-+\d.,]*[.,]\d+", cell):
-        return f"{shown} does not fit the decimal mark; correct it, or name the mark with --decimal"
+        return f"{shown} does not fit the decimal mark; correct it, or give another --decimal"
     return f"{shown} is not a finite number; correct it, or start the line with # if it is a note"

@@ -1,5 +1,6 @@
 """Study files: the problems of an ensemble and its settings, in TOML."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from lwx.errors import InputError
 from lwx.files.encoding import read_text
 from lwx.problems.catalogue import get_problem
 from lwx.problems.problem import Problem
+from lwx.scripts import Script
 
 MAX_BYTES = 10_000_000
 
@@ -34,7 +36,7 @@ class _Entry(_Shared):
 class _Study(_Shared):
     problems: dict[str, _Entry]
     seeds: Any = None
-    record: list[str] | None = None
+    record: str | list[str] | None = None
     every_k: bool | None = None
     points_per_octave: int | None = None
 
@@ -51,7 +53,7 @@ def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
         shared = study.model_dump(include=set(_Shared.model_fields), exclude_none=True)
         problems = [_build(path, label, entry, shared) for label, entry in study.problems.items()]
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path} is not TOML: {error}; put text and "1%" in quotes') from None
+        raise InputError(f"{path} is not TOML: {error}; {_remedy(text, str(error))}") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
     except InputError as error:
@@ -60,13 +62,29 @@ def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
 
 
 def _build(path: Path, label: str, entry: _Entry, shared: dict[str, Any]) -> Problem:
-    name = entry.problem or label
-    in_file = ".py:" in name
-    if in_file:
-        name = str(path.parent / Path(name).expanduser())
-    problem = get_problem(name, **entry.options)
-    own = entry.model_dump(include=set(_Shared.model_fields), exclude_none=True)
-    return problem.replace(name=label if entry.problem else problem.name, **shared | own)
+    problem = get_problem(_beside(path, entry.problem or label), **entry.options)
+    settings = shared | entry.model_dump(include=set(_Shared.model_fields), exclude_none=True)
+    if isinstance(noise := settings.get("noise"), str):
+        script = Script.named(_beside(path, noise))
+        settings["noise"] = script.load() if script else noise
+    return problem.replace(name=label if entry.problem else problem.name, **settings)
+
+
+def _beside(path: Path, name: str) -> str:
+    """The file in `file.py:name` is relative to the study."""
+    return str(path.parent / Path(name).expanduser()) if ".py:" in name else name
+
+
+def _remedy(text: str, error: str) -> str:
+    found = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "twice" in error or "overwrite" in error:
+        return "name each problem and each key once"
+    if "\\" in line:
+        return "write paths with / or in single quotes"
+    if odd := re.search("[\xa0\u2018-\u201f]", line):
+        return f"replace {odd[0]!r} by a plain space or quote"
+    return 'put text and "1%" in quotes'
 
 
 def _explain(error: ValidationError) -> str:
@@ -74,7 +92,10 @@ def _explain(error: ValidationError) -> str:
     *tables, key = map(str, first["loc"])
     if first["type"] == "extra_forbidden":
         what = f"key in [{'.'.join(tables)}]" if tables else "key"
-        return inputs.unknown(what, key, (_Entry if tables else _Study).model_fields)
+        if tables and key in _Study.model_fields:
+            return f"unknown {what} {key!r}; move it to the top, above the first table"
+        known = (_Entry if tables else _Study).model_fields
+        return inputs.unknown(what, key, known) + "; sizes go into options" * bool(tables)
     if (tables, key) == ([], "problems") or first["type"] == "model_type":
         return 'name the problems as problems = ["hammerstein"], or in tables [problems.LABEL]'
     return f"{'.'.join([*tables, key])} is {first['input']!r}; {first['msg'].lower()}"

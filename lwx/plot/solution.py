@@ -77,6 +77,7 @@ def _panels(result: xr.Dataset) -> tuple[list[tuple[str, xr.Dataset]], list[str]
         labels = [
             f"{d} = {part[d].item():.3g}" if _numeric(part[d]) else str(part[d].item())
             for d in others
+            if result.sizes[d] > 1
         ]
         rows.append((", ".join(labels), part))
     as_images = len(space) == 2 or "triangles" in result

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lwx import inputs
+from lwx.errors import InputError
 
 # Okabe and Ito's colours, then Paul Tol's. Markers tell rules apart in grey print too.
 BUILT_IN = {
@@ -27,10 +28,10 @@ BUILT_IN = {
     "GCV": ("#777777", "X"),
 }
 SPARE = [
-    ("#AA4499", "h"),
+    ("#117733", "h"),
     ("#663333", "d"),
     ("#225555", "H"),
-    ("#EE3377", "8"),
+    ("#CC3311", "8"),
     ("#666633", "d"),
     ("#44AA99", "h"),
 ]
@@ -65,8 +66,10 @@ def styles(rules: Any) -> dict[str, dict[str, Any]]:
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise InputError(f"ax has the type {type(ax).__name__}; give one Axes, such as axes[0]")
     from matplotlib import pyplot  # late, as it chooses a backend
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()

@@ -12,8 +12,8 @@ LANCZOS_STEPS = 200
 
 def directional(problem: Problem, x: Array, v: Array, step: float = 1e-5) -> Array:
     """F'(x) v on flat vectors, by a central difference of relative size `step`."""
-    h = step * (np.abs(x).max() or 1.0) / np.abs(v).max()
     with np.errstate(all="ignore"):
+        h = step * (np.abs(x).max() or _unit(problem, v / np.abs(v).max())) / np.abs(v).max()
         for _ in range(6):
             slope = (problem.evaluate(x + h * v) - problem.evaluate(x - h * v)) / (2 * h)
             if np.isfinite(slope).all():
@@ -23,6 +23,17 @@ def directional(problem: Problem, x: Array, v: Array, step: float = 1e-5) -> Arr
         f"forward of {problem.name!r} is not finite right beside x0 or the truth; "
         "move that point into the interior of the domain"
     )
+
+
+def _unit(problem: Problem, v: Array) -> float:
+    """About how far along v, from x = 0, F changes by its own size. At 0, x has no size."""
+    y, unit = problem.evaluate(0 * v), 1.0
+    for _ in range(12 if y.any() else 0):
+        change = np.abs(problem.evaluate(1e-3 * unit * v) - y).max() / np.abs(y).max() / 1e-3
+        if 0.01 < change < 100:
+            return unit
+        unit *= np.clip(np.nan_to_num(1 / change), 1e-4, 1e4)
+    return 1.0
 
 
 def squared_norm(problem: Problem, x: Array) -> float:

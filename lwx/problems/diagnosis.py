@@ -99,6 +99,19 @@ def require_sound(problem: Problem) -> None:
                 warnings.warn(f"{problem.name}: {message}", LwxWarning, stacklevel=3)
 
 
+def require_runnable(problem: Problem) -> None:
+    """`require_sound`, and a start from which the iteration can move."""
+    require_sound(problem)
+    probe = Probe(problem)
+    with np.errstate(all="ignore"):
+        gradient = probe.vjp(probe.x0, probe.rng.standard_normal(problem.y_space.size), "at x0")
+    if not gradient.any():
+        raise InputError(
+            f"F' of {problem.name!r} is 0 at x0, and no iteration leaves such a point; "
+            "start elsewhere"
+        )
+
+
 class _Examination:
     """The checks of one problem. The cheap ones fail by raising InputError."""
 

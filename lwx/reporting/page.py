@@ -31,7 +31,7 @@ from lwx.statistics.summary import LIMITS
 from lwx.store.configuration import configurations
 from lwx.store.durable import drafting
 from lwx.store.layout import State, safe_name
-from lwx.store.location import Location, local_path
+from lwx.store.location import Location, local_path, require_writable
 from lwx.store.reader import as_dataset
 
 # The columns of a problem's table in files, few enough for a printed page.
@@ -148,7 +148,7 @@ def _destination(what: str, given: Location, folder: bool) -> Path:
     for parent in [path] * folder + list(path.parents):
         if parent.is_file():
             raise InputError(f"{what} {given} needs the folder {parent}, which is a file; {remedy}")
-    return path
+    return require_writable(path)
 
 
 def _name(store: Location) -> str:

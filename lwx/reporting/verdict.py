@@ -19,7 +19,7 @@ SAME = 0.95  # two rules with equal errors in this share of the runs count as on
 NOTABLE = 0.1  # rarer failures stand in the tables of the problems alone
 FAILURES = {
     Status.NO_MINIMUM: "found no minimum",
-    Status.AT_KMAX: "ran to the last k",
+    Status.AT_KMAX: "ran to the end of the run",
     Status.NOT_REACHED: "never reached its level",
     Status.UNSURE: "was unsure",
     Status.MISSING: "found no k at all",
@@ -135,7 +135,11 @@ def caveats(table: xr.Dataset) -> Iterator[str]:
         part = runs.sel(problem=label)
         cells = zip(part.delta.values, part.diverged.values, part["count"].values, strict=True)
         where = ", ".join(f"{percent(delta)} ({n} of {count})" for delta, n, count in cells if n)
-        yield f"Runs of {label} diverged at δ = {where}. They count, with their values until then."
+        step = " All of them did, so try a smaller omega." * part.diverged.equals(part["count"])
+        yield (
+            f"Runs of {label} diverged at δ = {where}. They count, with their values until then."
+            + step
+        )
     if advice := cut_off(table, 0.25):
         yield f"{advice[0].upper()}{advice[1:]}."
 

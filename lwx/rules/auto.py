@@ -60,6 +60,8 @@ def _choose(gap: Array, residual: Array, axis: Axis, work: Array) -> tuple[int, 
     if last < first:
         return -1, Status.MISSING.value
     converged, end = gap[last] <= CONVERGED * largest, last
+    # Iterates that come to rest with next to nothing fitted are stuck, and not done.
+    at_rest = OK if residual[last] <= residual[0] / STEEP else UNSURE
     while end > first and gap[end] <= ROUNDING * largest:
         end -= 1
 
@@ -68,7 +70,7 @@ def _choose(gap: Array, residual: Array, axis: Axis, work: Array) -> tuple[int, 
         start += 1
     if start > end:
         if converged:
-            return min(end + 1, last), OK
+            return min(end + 1, last), at_rest
         best = first + _argmin(residual[first : last + 1])
         return best, AT_KMAX if best == last else UNSURE
 
@@ -89,7 +91,7 @@ def _choose(gap: Array, residual: Array, axis: Axis, work: Array) -> tuple[int, 
     rival = work[start + _argmin(work[start : begin + 1])] * FAR < work[lowest]
     best = _middle(work, axis, begin, end)
     if converged:
-        return best, OK
+        return best, at_rest
     if lowest == end or 2 * k[best] > k[end]:
         return best, AT_KMAX
     return best, UNSURE if lowest == start or rival or falling else OK

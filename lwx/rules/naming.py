@@ -74,8 +74,10 @@ def _one(given: Any) -> tuple[str, Given]:
 
 
 def _call(name: str, function: Callable[..., Any], ds: xr.Dataset) -> xr.Variable:
-    # The dimension delta stays, without its labels. The labels' attributes tell the noise too.
+    # Attributes tell the noise too. Under its own name, a bare `ds.delta` would read as 0, 1, ...
     blind = ds.drop_vars(set(ds.variables) - KNOWN).copy(deep=True).drop_attrs()
+    hidden = {"delta": "case"} if "delta" in blind.dims and "case" not in blind.dims else {}
+    blind = blind.rename_dims(hidden)
     try:
         functional = function(blind)
     except Exception as error:
@@ -84,9 +86,10 @@ def _call(name: str, function: Callable[..., Any], ds: xr.Dataset) -> xr.Variabl
             f"{', '.join(map(str, blind.variables))}, and neither truth nor noise level"
         ) from error
     dims = getattr(functional, "dims", ())
-    if not isinstance(functional, xr.DataArray) or "k" not in dims or not {*dims} <= {*ds.dims}:
+    if not isinstance(functional, xr.DataArray) or "k" not in dims or not {*dims} <= {*blind.dims}:
         raise InputError(
-            f"the rule {name!r} returned a {type(functional).__name__} with dims {dims}; "
+            f"the rule {name!r} returned {type(functional).__name__} with dims {dims}; "
             "return a DataArray along k, such as np.sqrt(ds.k) * ds.residual"
         )
-    return xr.align(blind, functional, join="left")[1].variable.astype(float)
+    found = xr.align(blind, functional, join="left")[1].astype(float)
+    return found.rename({new: old for old, new in hidden.items() if new in dims}).variable

@@ -1,8 +1,11 @@
 """Apply rules lazily: one task for each chunk of trajectories, whatever the number of rules."""
 
+import uuid
+from itertools import chain
 from types import SimpleNamespace as Curves
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -46,7 +49,9 @@ def functionals(ds: xr.Dataset, rules: Any = PAPER) -> xr.DataArray:
             with np.errstate(all="ignore"):
                 return rule.functional(Curves(k=whole.k.values, **curves))
 
-        found.append(_over_k(evaluate, [variables[needed] for needed in rule.needs], "k", whole))
+        found.append(
+            _over_k(evaluate, [variables[needed] for needed in rule.needs], {"k": whole.k.size})
+        )
     sizes = {dim: size for variable in found for dim, size in variable.sizes.items()}
     stacked = xr.Variable.concat([variable.set_dims(sizes) for variable in found], "rule")
     coords = {name: c for name, c in whole.coords.items() if {*c.dims} <= {*stacked.dims}}
@@ -61,7 +66,7 @@ def select(
     ds: xr.Dataset,
     rules: Any = DEFAULT,
     discard: int = 10,
-    tau: float | xr.DataArray | None = None,
+    tau: Any = None,
     *,
     flank: bool = True,
 ) -> xr.Dataset:
@@ -79,7 +84,7 @@ def select(
         A functional's minimum is sought from this k on. It does not affect auto, DP and optimal.
     tau
         The factor of DP, which stops at the first k with residual <= tau * noise_norm. The
-        default is each problem's own. A DataArray with a new dimension tries many at once.
+        default is each problem's own. A list adds the dimension tau, and a DataArray its own.
     flank
         Also drop the functional's rise up to its first decrease.
 
@@ -98,8 +103,10 @@ def select(
     variables["error"] = require(ds, "error", "optimal")
     coords = {name: c for name, c in ds.coords.items() if "k" not in c.dims}
     if tau is not None:
-        for value in np.ravel(tau if isinstance(tau, xr.DataArray) else np.array([tau], object)):
+        for value in inputs.listed(np.ravel(tau) if isinstance(tau, xr.DataArray) else tau):
             inputs.positive("tau", value)
+        if np.ndim(tau) and not isinstance(tau, xr.DataArray):
+            tau = xr.DataArray(list(tau), {"tau": list(tau)})
     if "DP" in bound:
         if isinstance(tau, xr.DataArray):
             tau = xr.align(ds, tau, join="left")[1]
@@ -115,7 +122,7 @@ def select(
         variables["problem"] = ds.variables["problem"].to_base_variable().astype(object).astype(str)
     reduction = Reduction(bound, settings, ds.k.values, list(variables), unchecked)
     sizes = {"field": len(FIELDS), "rule": len(bound)}
-    found = _over_k(reduction, list(variables.values()), sizes, ds)
+    found = _over_k(reduction, list(variables.values()), sizes)
     found = found.transpose("field", "rule", *CELL, ..., missing_dims="ignore")
     fields = {
         name: (
@@ -141,25 +148,30 @@ def _along_k(ds: xr.Dataset) -> xr.Dataset:
     return ds if (np.diff(ds.k.values) > 0).all() else ds.sortby("k")
 
 
-def _over_k(function: Any, variables: list[xr.Variable], out: Any, ds: xr.Dataset) -> xr.Variable:
-    """Call `function` on whole curves. A variable without k gets a last axis of length 1."""
-    sizes = {"k": ds.sizes["k"]} if out == "k" else out
-    if not all(variable.size for variable in variables):  # Dask cannot map over an empty array
-        variables = [variable.compute(scheduler="threads") for variable in variables]
-    arguments = [
-        (v.chunk(k=-1) if v.chunks else v) if "k" in v.dims else v.set_dims((*v.dims, "_"))
-        for v in (variable.to_base_variable() for variable in variables)
+def _over_k(function: Any, variables: list[xr.Variable], out: dict[str, int]) -> xr.Variable:
+    """Call `function` on whole curves, which it turns into the dimensions `out`.
+
+    A variable without k gets a last axis of length 1. `xr.apply_ufunc` would copy each chunk.
+    """
+    sizes = {dim: size for v in variables for dim, size in v.sizes.items() if dim != "k"}
+    arrays = [v.to_base_variable().set_dims([*sizes, "k"]).data for v in variables]
+    if not any(v.chunks for v in variables) or not all(v.size for v in variables):
+        found = function(*dask.compute(*arrays, scheduler="threads"))
+        return xr.Variable([*sizes, *out], found)
+    outer = [f"axis{i}" for i in range(len(sizes))]
+    pairs = [
+        (dask.array.asarray(array, chunks=-1).rechunk({-1: -1}), [*outer, f"k{i}"])
+        for i, array in enumerate(arrays)
     ]
-    outer = {dim for variable in arguments for dim in variable.dims} - {"k", "_"}
-    return xr.apply_ufunc(
-        function,
-        *arguments,
-        input_core_dims=[["k" if "k" in v.dims else "_"] for v in arguments],
-        output_core_dims=[list(sizes)],
-        dask="parallelized",
-        keep_attrs=False,
-        dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty([0] * len([*outer, *sizes]))},
+    found = dask.array.blockwise(
+        lambda *blocks: function(*(block for (block,) in blocks)),
+        [*outer, *out],
+        *chain.from_iterable(pairs),
+        new_axes=out,
+        name=f"rules-{uuid.uuid4().hex}",
+        meta=np.empty([0] * (len(outer) + len(out))),
     )
+    return xr.Variable([*sizes, *out], found)
 
 
 def _require_kept(ds: xr.Dataset, discard: int) -> None:

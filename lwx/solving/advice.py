@@ -28,8 +28,8 @@ class Advice:
 
     def __repr__(self) -> str:
         lines = textwrap.wrap(
-            f"Simulated {int(self.table['count'][0])} measurements with {percent(self.delta)} "
-            "noise, taking the reconstruction as a stand-in for the truth. It is smoother than "
+            f"Simulated {percent(self.delta)} noise (seeds: {int(self.table['count'][0])})"
+            ", taking the reconstruction as a stand-in for the truth. It is smoother than "
             "the real one, so read this ranking as a hint.",
             100,
         )
@@ -50,7 +50,7 @@ def advise(
     if not 1e-7 * size < residual < 0.99 * size:
         raise InputError(
             f"the residual is {residual:.3g} for data of norm {size:.3g}, which suggests no noise "
-            "level; choose some, and call run on problem.replace(truth=solution.x)"
+            "level to simulate; choose some, and run an ensemble with x as the problem's truth"
         )
     delta = float(f"{residual / size:.3g}")
     record = [name for name in EXTRAS if name in selection["rules"]]

@@ -79,6 +79,8 @@ class Search:
                 if ended or _settled(stops, self.rule, trajectory):
                     break
         k = float(stops.k_stop.sel(rule=self.rule))
+        if np.isnan(k) and trajectory.state == State.DONE:
+            raise InputError(f"the functional of {self.rule} has no finite value; check the rule")
         # Long after the stop, the noise may well drive an iterate out of the domain.
         if adapt and trouble < np.inf and not trouble > 4 * k:
             return omega / 2

@@ -14,6 +14,7 @@ from lwx.problems.problem import Problem
 from lwx.rules.picking import Status
 from lwx.solving.search import Found
 from lwx.store.durable import drafting
+from lwx.store.location import require_writable
 from lwx.store.reference import reference
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
     from lwx.solving.advice import Advice
 
+UNFITTED = 0.9  # with this share of the data left in the residual, no k deserves trust
 MEANINGS = {
     "at_kmax": "the choice is at the end of the run, so a larger kmax may do better",
     "no_minimum": "the functional never falls, so this k means little; try the rule auto",
@@ -64,6 +66,8 @@ class Solution:
         size = self._problem.y_space.norm(self._data)
         relative = f" ({100 * self.residual / size:.3g}% of the data)" if size else ""
         meaning = f": {MEANINGS[self.status]}" if self.status in MEANINGS else ""
+        if self.status == "unsure" and self.residual > UNFITTED * size:
+            meaning = ": next to nothing is fitted; check the sign and units of the data, and x0"
         width = max(len(name) for name in ["rule", *self.choices.rule.values])
         lines = [
             f"{self._problem.name}: {self.rule} stops at k = {self.k}",
@@ -137,6 +141,9 @@ def solution_of(
     choices["residual"] = "rule", at_stops, residual.attrs
     own = choices.sel(rule=rule)
     status = Status(int(own.status)).name.lower()
+    size = problem.y_space.norm(data)
+    if status == "ok" and own.residual > UNFITTED * max(size, 1e-3 * residual[0]):
+        status = "unsure"
     facts = int(own.k_stop), rule, status, found.omega, float(own.residual)
     return Solution(found.x, *facts, choices, found.trajectory, problem, data, selection)
 
@@ -145,4 +152,4 @@ def require_format(path: str | os.PathLike[str]) -> Path:
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".nc", ".csv", ".npy") or path.is_dir():
         raise InputError(f"cannot save a solution as {path}; name a .nc, .csv or .npy file")
-    return path
+    return require_writable(path)

@@ -14,7 +14,7 @@ from lwx.landweber.grid import k_grid
 from lwx.landweber.walk import Walker
 from lwx.problems.catalogue import as_problem
 from lwx.problems.derivative import step_size
-from lwx.problems.diagnosis import require_sound
+from lwx.problems.diagnosis import require_runnable
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.definitions import PAPER
@@ -62,6 +62,8 @@ def solve(
     problem = as_problem(problem)
     problem = problem if omega is None else problem.replace(omega=omega)
     delta = None if delta is None else inputs.parse_delta(delta)
+    if tau is not None and delta is None:
+        raise InputError(f"tau is {tau}, which only DP uses; also give the noise level, --delta")
     name, rules = _rules(rule, delta)
     kmax = None if kmax is None else int(k_grid(inputs.whole("kmax", kmax))[-1])
     discard = inputs.whole("discard", discard, low=0)
@@ -75,7 +77,7 @@ def solve(
         "flank": flank,
     }
     blind = problem.replace(truth=None)  # a measurement has its own, unknown truth
-    require_sound(blind)
+    require_runnable(blind)
     data = _measurement(blind, data)
     noise_norm = np.nan if delta is None else delta * blind.y_space.norm(data)
     with progress_bar(progress, "starting") as update:
@@ -106,7 +108,11 @@ def _rules(rule: Any, delta: float | None) -> tuple[str, dict[str, Any]]:
 
 def _measurement(problem: Problem, data: Any) -> Array:
     if isinstance(data, str | os.PathLike):
-        data = read_data(data, problem.y_shape)
+        try:
+            data = read_data(data, problem.y_shape)
+        except InputError as error:
+            how = ". In Python, these flags are arguments of lwx.read_data" * ("--" in str(error))
+            raise InputError(f"{error}{how}") from None
     data, shape = real_array("data", data), problem.y_shape
     if data.squeeze().shape != tuple(size for size in shape if size != 1):
         remedy = "transpose them" if data.shape == shape[::-1] else "make them equal"

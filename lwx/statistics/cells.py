@@ -14,6 +14,7 @@ from lwx.statistics.intervals import Intervals
 from lwx.store.layout import State
 
 Cell = dict[str, Array]  # each variable as (rule, seed, member), and `present` as (seed, member)
+_UNNAMED = {"problem": "measurement", "delta": np.nan, "seed": 0}  # a trajectory of `solve`
 
 
 def computed(stops: xr.Dataset) -> xr.Dataset:
@@ -25,6 +26,13 @@ def computed(stops: xr.Dataset) -> xr.Dataset:
     # On threads, since the workers of a default client may not see the store.
     stops = stops.compute(scheduler="threads")
     order = ("rule", "problem", "delta", "seed")
+    stops = stops.assign_coords(
+        {
+            dim: label
+            for dim, label in _UNNAMED.items()
+            if dim not in stops.coords and dim not in stops.dims
+        }
+    )
     scalar = [dim for dim in order if dim not in stops.dims and stops[dim].ndim == 0]
     return stops.expand_dims(scalar).transpose(
         *(d for d in order if d in {*stops.dims, *scalar}), ...

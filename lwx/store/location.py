@@ -47,6 +47,16 @@ def is_vacant(path: Path) -> bool:
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
+def require_writable(path: Path) -> Path:
+    """Refuse, before any work, a place to which nothing can be written."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, so it cannot hold {path.name}; name another path")
+    if not os.access(path if path.is_dir() else folder, os.W_OK):
+        raise InputError(f"you may not write to {path}; name another path")
+    return path
+
+
 def locate(
     where: Location, storage_options: dict[str, Any] | None = None
 ) -> tuple[Opener, xr.Dataset]:
@@ -78,7 +88,9 @@ def locate(
         )
     if path is not None and all((path / name).is_dir() for name in ("state", "kmax", "omega")):
         raise beyond_repair(where, "zarr.json")
-    raise InputError(f"{where} is not an lwx store; name a store that lwx wrote, or a new path")
+    raise InputError(
+        f"{where} is not an lwx store; name one that lwx wrote, or for a run a new path"
+    )
 
 
 def beyond_repair(where: Location, what: str) -> StoreError:

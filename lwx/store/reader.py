@@ -13,7 +13,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from lwx.errors import StoreError
+from lwx.errors import InputError, StoreError
 from lwx.landweber.grid import all_ks
 from lwx.store.curves import REMEDY, Curve, Damage, SortedCurve, place_of, unreadable
 from lwx.store.layout import VARIABLES, State, safe_name
@@ -35,6 +35,8 @@ class Reader:
         self.damage: list[Damage] = []  # in the ledger; `scan` looks at the rest
         try:
             self.ledger = self._read_ledger()
+        except InputError:
+            raise
         except (LookupError, AttributeError, TypeError, ValueError) as error:
             raise beyond_repair(where, f"the description of the store ({error!r})") from error
 
@@ -95,6 +97,13 @@ class Reader:
         attrs = self._root["problem"].attrs
         if checksum(attrs["configurations"].encode()) != attrs["checksum"]:
             raise beyond_repair(self.where, "the attribute `configurations`")
+        if self._root["state"].ndim < 3 or self._root.sizes["problem"] < len(
+            json.loads(attrs["configurations"])
+        ):
+            raise InputError(
+                f"{self.where} holds only a part of a store, as when xarray saves a selection; "
+                "open it with xarray, whose Dataset lwx.select takes too"
+            )
         deltas, seeds = self._read_labels("delta"), self._read_labels("seed")
         points = int(self._root.attrs["points_per_octave"])
         self.ledger = ledger = Ledger(points, json.loads(attrs["configurations"]), deltas, seeds)

@@ -14,7 +14,7 @@ from lwx import inputs
 from lwx.errors import InputError, StoreError
 from lwx.store.durable import PRIVATE, drafting
 from lwx.store.layout import CURVE, chunks, safe_name
-from lwx.store.location import Location, is_vacant, local_path
+from lwx.store.location import Location, is_vacant, local_path, require_writable
 from lwx.store.merging import copy_into, joint_ledger
 from lwx.store.reader import Reader
 
@@ -91,7 +91,7 @@ def _write(
     ):
         remedy = ", or use --overwrite" if is_file and len(readers) == 1 else ""
         raise InputError(f"{out} exists; name a new path{remedy}")
-    with drafting(path) as draft:
+    with drafting(require_writable(path)) as draft:
         if not is_file:
             return copy_into(draft, readers, ledger)
         with tempfile.TemporaryDirectory(prefix=f"{draft.name}-", dir=path.parent) as folder:
