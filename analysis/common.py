@@ -4,7 +4,6 @@ A study is a function ``study(ds, out)``, and its module ends with ``main("NAME"
 """
 
 import argparse
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lwx
+from lwx.reporting.sheets import to_csv
 
 HEURISTIC = ["HD", "HR", "QO", "LS"]
 
@@ -33,12 +33,7 @@ class Output:
         figure.savefig(self._path(f"{name}.pdf"))
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
-        """Write the columns as CSV, with a quote mark before text that looks like a formula."""
-
-        def as_text(cell: object) -> object:
-            return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
-
-        frame.map(as_text).to_csv(self._path(f"{name}.csv"), index=False)
+        self._path(f"{name}.csv").write_text(to_csv(frame), encoding="utf-8")
 
     def _path(self, name: str) -> Path:
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -137,7 +137,10 @@ def home(tmp_path, monkeypatch):
     (home / "neighbour.py").write_text("def scaled(x):\n    return 2 * x\n")
     monkeypatch.chdir(home)
     monkeypatch.setattr(sys, "path", sys.path.copy())
+    # A shell starts a background job with SIGINT ignored, and children would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield home
+    signal.signal(signal.SIGINT, previous)
     sys.modules.pop("neighbour", None)
 
 
@@ -264,11 +267,7 @@ def held_run(home, *problems, workers):
     """The command on its own cluster, with a task that waits until `hold` is deleted."""
     (home.parent / "hold").touch()
     arguments = "--seeds", 40, "--kmax", 16, "--workers", workers, "--dashboard", 0
-    options = {
-        "stdout": subprocess.DEVNULL,
-        "stderr": subprocess.PIPE,
-        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    }
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with started("lwx", "run", *own("gated"), *problems, *arguments, **options) as process:
         yield process
 
@@ -340,7 +339,5 @@ def test_ctrl_c_is_not_lost_in_a_callback(home, cli):
         "while True:\n"
         "    time.sleep(0.01)\n"
     )
-    result = cli(
-        "run", "rude.py:x", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    result = cli("run", "rude.py:x")
     assert (result.returncode, result.stderr.split()[0]) == (130, "Interrupted.")

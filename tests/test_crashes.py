@@ -1,7 +1,8 @@
 """A killed run or a full disk loses no number. benchmarks/kills.py does this at random moments."""
 
 import os
-import resource
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -67,11 +68,10 @@ def test_values_are_flushed_before_their_state_is_written(tmp_path, monkeypatch)
         assert file.parent.stat().st_ino in events[placed:done]
 
 
-def test_an_export_that_runs_out_of_room_ends_in_one_message(cli, tmp_path):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
+def test_an_export_that_runs_out_of_room_ends_in_one_message(tmp_path):
     sample = Path(__file__).parents[1] / "data" / "sample.zarr"
-    result = cli("export", sample, tmp_path / "copy.nc", preexec_fn=limit)
+    limited = ["sh", "-c", 'ulimit -f 100 && exec "$0" "$@"', sys.executable, "-m", "lwx"]
+    command = [*limited, "export", sample, tmp_path / "copy.nc"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert_refused(result, 1, "cannot write", "copy.nc")
     assert not any(tmp_path.iterdir())

@@ -3,6 +3,8 @@
 import random
 import re
 import shutil
+import zlib
+from contextlib import suppress
 
 import pytest
 from ensembles import assert_refused, assert_same, computed, contents, flip, plain, selection, toy
@@ -159,10 +161,18 @@ def test_no_flipped_bit_gives_a_wrong_value(store, original, form):
 
 def test_a_flipped_bit_in_netcdf_values_is_named(store):
     lwx.export(store, file := store.with_suffix(".nc"))
-    streams = [found.start() for found in re.finditer(b"\x78\x01", file.read_bytes())]  # of zlib
-    flip(file, streams[len(streams) // 2] + 20)
-    with pytest.raises(lwx.StoreError, match=r"\(problem \w+, delta .*\) is damaged"):
-        lwx.open(file).compute()
+    content, curves = file.read_bytes(), []
+    for found in re.finditer(b"\x78\x01", content):  # how a zlib stream starts
+        with suppress(zlib.error):
+            values = (stream := zlib.decompressobj()).decompress(content[found.start() :])
+            end = len(content) - len(stream.unused_data)
+            if len(values) > 400 and end - found.start() > 200:  # filler packs far smaller
+                curves.append((found.start() + end) // 2)
+    assert len(curves) >= 3 * 7  # cells times variables
+    for position in curves[: 3 * 7 : 4]:
+        flip(copy := shutil.copy(file, file.with_stem(str(position))), position)
+        with pytest.raises(lwx.StoreError, match=r"\(problem \w+, delta .*\) is damaged"):
+            lwx.open(copy).compute()
 
 
 def test_the_commands_name_the_damage(store, cli):

@@ -247,3 +247,13 @@ def test_without_a_truth_only_its_checks_are_skipped():
 def test_built_in_problems_pass_by_name(name):
     assert lwx.check(name).ok
     assert findings(name)["adjoint"].verdict == "ok"
+
+
+@pytest.mark.parametrize("distinct", [1, 2, 3])
+def test_gram_functions_with_few_eigenvalues_pass(distinct):
+    """Their Krylov space ends early."""
+    for size in range(1, 40):
+        weights = np.resize(2.0 + np.arange(distinct), size)
+        pair = weights.__mul__, weights.__rtruediv__
+        problem = lwx.Problem("p", np.copy, lambda x, w: w, np.ones(size), gram_x=pair)
+        assert lwx.check(problem).ok

@@ -108,10 +108,12 @@ def test_the_simulation_finds_the_noise_level_and_ranks_the_rules():
 def test_every_format_holds_the_iterate_and_the_plot_has_its_panels(name, options, tmp_path):
     problem = lwx.get_problem(name, **options)
     solution = lwx.solve(problem, noisy_data(problem, 0.01, 0), kmax=64)
-    for suffix in ("npy", "csv", "nc"):
-        solution.save(tmp_path / f"x.{suffix}")
+    with np.printoptions(legacy="1.13"):  # which importing ODL sets, and which cuts digits
+        for suffix in ("npy", "csv", "nc"):
+            solution.save(tmp_path / f"x.{suffix}")
     assert_array_equal(np.load(tmp_path / "x.npy"), solution.x)
-    assert_allclose(pd.read_csv(tmp_path / "x.csv").iterate, solution.x.ravel(), rtol=1e-12)
+    text = pd.read_csv(tmp_path / "x.csv", dtype=str).iterate
+    assert_array_equal(text.map(float), solution.x.ravel())
     with xr.open_dataset(tmp_path / "x.nc") as saved:
         assert_array_equal(saved.iterate, solution.x)
         assert_array_equal(saved.residual, solution.trajectory.residual)

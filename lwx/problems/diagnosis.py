@@ -245,11 +245,10 @@ def _examine_gram(gram: Gram) -> Outcome:
                 f"the {role} function of {gram.what} returns {np.isfinite(image).sum()} finite "
                 f"values; return an array of shape {gram.shape}"
             )
-    basis, images = np.empty((gram.size, 0)), [b]
-    for _ in range(min(gram.size, 8)):
-        basis = np.linalg.qr(np.column_stack([basis, images[-1]]))[0]
-        images.append(gram.apply(basis[:, -1]))
-    small = basis.T @ np.column_stack(images[1:])
+    basis = np.linalg.qr(b[:, None])[0]
+    for _ in range(min(gram.size, 8) - 1):
+        basis = np.linalg.qr(np.column_stack([basis, gram.apply(basis[:, -1])]))[0]
+    small = basis.T @ np.column_stack([gram.apply(column) for column in basis.T])
     if (off := mismatch(small, small.T)) > 1e-5:
         raise InputError(
             f"{gram.what} is not symmetric (<a, G b> and <G a, b> differ by {off:.1e}, "

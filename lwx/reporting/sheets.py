@@ -28,7 +28,9 @@ def to_csv(frame: pd.DataFrame) -> str:
     def as_text(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
-    return frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+    # Without a format, pandas follows NumPy's print options, which may cut digits.
+    text = frame.map(as_text).rename(columns=as_text)
+    return text.to_csv(index=False, lineterminator="\n", float_format=float.__repr__)
 
 
 def to_latex(frame: pd.DataFrame) -> str:
