@@ -92,7 +92,7 @@ def _figure(medians: pd.DataFrame) -> Figure:
     for rule, look in lwx.plot.styles(list(medians)).items():
         ax.plot(list(medians.index), medians[rule], label=rule, linewidth=0.8, **look)
     ratio_axis(ax, medians)
-    ax.tick_params("x", rotation=45)
+    ax.set_xticks(range(len(medians)), medians.index, rotation=45, ha="right")
     ax.set_xlabel("noise model")
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right upper", frameon=False)

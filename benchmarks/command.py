@@ -17,7 +17,7 @@ from timing import verdict
 
 import lwx
 
-SEEDS, LONG_RUN = 2048, 8192
+SEEDS, LONG_RUN = 2048, 16384
 
 
 class Cost(NamedTuple):
@@ -60,7 +60,9 @@ if __name__ == "__main__":
     what = f"RegPy / command, CPU per step and seed ({1e6 * regpy:.1f} us / {1e6 * ours:.3f} us)"
     verdict(what, regpy / ours, at_least=300)
 
-    alone, two = (cost(f"{one} --seeds {LONG_RUN} --workers {n}").wall for n in (1, 2))
+    # In turns, and the best of each: a shared machine's speed drifts within minutes.
+    walls = [cost(f"{one} --seeds {LONG_RUN} --workers {n}").wall for n in (1, 2) * 3]
+    alone, two = min(walls[::2]), min(walls[1::2])
     verdict(f"one worker / two ({alone:.1f} s / {two:.1f} s)", alone / two, at_least=1.7)
 
     short, long = (
