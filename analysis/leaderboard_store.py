@@ -1,6 +1,6 @@
 """Make the store for `analysis.leaderboard`: every built-in problem under every noise model.
 
-`python -m analysis.leaderboard_store board.zarr` takes about 20 minutes on two cores, and resumes.
+`python -m analysis.leaderboard_store board.zarr` resumes if it is interrupted.
 """
 
 import argparse
