@@ -153,7 +153,7 @@ def test_the_command_prints_no_warning_and_needs_no_backend(cli, tmp_path):
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "Wrote report.html\n")
     text = words(tmp_path / "report.html")
     assert "The optimum sits at kmax" in text and "sought from k = 5 on tau" in text
-    assert str(tmp_path) not in text
+    assert "finished runs from s.zarr" in text and str(tmp_path) not in text
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def report(
             for label in stops.problem.values.tolist()
         ]
     page = _template().render(
-        source="a Dataset" if isinstance(store, xr.Dataset) else _name(store),
+        source=_name(ds.encoding.get("source", "")) or "a Dataset",
         made=f"lwx {lwx.__version__} on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         headline=verdict.headline(table),
         caveats=list(verdict.caveats(table)),
@@ -151,9 +151,9 @@ def _destination(what: str, given: Location, folder: bool) -> Path:
     return require_writable(path)
 
 
-def _name(store: Location) -> str:
+def _name(store: str) -> str:
     """The last part alone: a page is passed on, and a URL may hold a secret."""
-    return Path(local_path(store) or str(store).partition("?")[0].rpartition("@")[2]).name
+    return store and Path(local_path(store) or store.partition("?")[0].rpartition("@")[2]).name
 
 
 def _section(label: str, gallery: Gallery, ds: xr.Dataset, *results: xr.Dataset) -> Section:

@@ -243,7 +243,9 @@ def open_store(store: Location, *, storage_options: dict[str, Any] | None = None
         The trajectories that were finished at this moment, with sorted axes; the others are NaN.
         Reading a damaged or lost chunk raises `StoreError`.
     """
-    return Reader(store, storage_options).require_intact().dataset()
+    ds = Reader(store, storage_options).require_intact().dataset()
+    ds.encoding["source"] = str(store)  # as xarray's own readers do
+    return ds
 
 
 def as_dataset(given: xr.Dataset | Location) -> xr.Dataset:
