@@ -13,9 +13,9 @@ GUESSES = [0.25, 0.5, 0.8, 0.9, 1, 1.1, 1.25, 2, 4]  # the assumed noise level o
 def study(ds: xr.Dataset, out: Output) -> None:
     """Stop by DP with a range of tau, and with each problem's own tau but a wrong noise level."""
     parts = [part for _, part in problems(ds)]
-    taus, guesses = xr.DataArray(TAUS, {"factor": TAUS}), xr.DataArray(GUESSES, {"guess": GUESSES})
+    guesses = xr.DataArray(GUESSES, {"guess": GUESSES})
 
-    stops = (lwx.select(part, "DP", tau=taus).rename(factor="tau") for part in parts)
+    stops = (lwx.select(part, "DP", tau=TAUS) for part in parts)
     show("DP by tau", sweep(stops, "tau", "tau", "tau", out))
 
     # DP sees only the product of tau and the noise level.

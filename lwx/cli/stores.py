@@ -1,13 +1,12 @@
 """The commands that read a store: a folder, a zip, a NetCDF file or a URL."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 import lwx
-from lwx.errors import LwxWarning, StoreError
+from lwx.errors import StoreError
 
 
 def selection_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -29,11 +28,9 @@ def given(ds: Any, options: dict[str, Any]) -> dict[str, Any]:
 
 def print_summary(ds: Any, csv: bool = False, **selection: Any) -> None:
     from lwx.reporting import sheets, terminal
-    from lwx.statistics.summary import cut_off
+    from lwx.statistics.summary import cut_off, tabulate
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)  # noted below
-        table = lwx.summarize(lwx.select(ds, **given(ds, selection)))
+    table = tabulate(lwx.select(ds, **given(ds, selection)))
     if csv:
         click.echo(sheets.to_csv(sheets.summary_frame(table)), nl=False)
     else:

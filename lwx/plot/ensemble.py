@@ -1,6 +1,5 @@
 """Rules over many seeds: errors, their distributions, and a scorecard."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from matplotlib.transforms import ScaledTranslation
 
 from lwx import inputs
 from lwx.arrays import Array
-from lwx.errors import InputError, LwxWarning
+from lwx.errors import InputError
 from lwx.plot import style
 from lwx.statistics.cells import computed
 from lwx.statistics.digits import ratio, share
-from lwx.statistics.summary import GRADES, LIMITS, QUANTILES, summarize
+from lwx.statistics.summary import GRADES, LIMITS, QUANTILES, tabulate
 from lwx.store.layout import CELL, State
 
 GRADE_COLORS = dict(zip(GRADES, ("#9CC7E4", "#E1EEF6", "#FDE3C0", "#F0A482"), strict=True))
@@ -192,9 +191,7 @@ def summary(stops: xr.Dataset, pool: Any = ()) -> xr.Dataset:
     """The statistics of a selection, without the advice on kmax. A summary stays as it is."""
     if isinstance(stops, xr.Dataset) and "error_median" in stops:
         return stops
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)
-        return summarize(stops, pool=pool)
+    return tabulate(stops, pool)
 
 
 def _over(table: xr.Dataset, *dims: str) -> xr.Dataset:

@@ -1,7 +1,6 @@
 """The paper's advice: before trusting a rule on a new problem, simulate."""
 
 import textwrap
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from lwx.ensemble.driver import run
-from lwx.errors import InputError, LwxWarning
+from lwx.errors import InputError
 from lwx.inputs import percent
 from lwx.landweber.record import EXTRAS
 from lwx.problems.problem import Problem
 from lwx.rules.selection import select
 from lwx.statistics.digits import ratio, share
-from lwx.statistics.summary import summarize
+from lwx.statistics.summary import tabulate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +54,6 @@ def advise(
     delta = float(f"{residual / size:.3g}")
     record = [name for name in EXTRAS if name in selection["rules"]]
     ds = run(problem, deltas=delta, record=record, **running).isel(problem=0, delta=0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the optimum sits at kmax", LwxWarning)
-        table = summarize(select(ds, **selection)).isel(problem=0, delta=0)
+    table = tabulate(select(ds, **selection)).isel(problem=0, delta=0)
     table = table.isel(rule=np.lexsort([table.error_ratio_mean, table.error_ratio_median]))
     return Advice(tuple(table.rule.values.tolist()), delta, table)

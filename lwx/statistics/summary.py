@@ -63,6 +63,16 @@ def summarize(
     LwxWarning
         If kmax cuts off the optimum in 90 % of a cell's runs, so that its ratios may flatter.
     """
+    table = tabulate(stops, pool, confidence, seed)
+    if message := cut_off(table, 0.9):
+        warnings.warn(message, LwxWarning, stacklevel=2)
+    return table
+
+
+def tabulate(
+    stops: xr.Dataset, pool: Any = (), confidence: float = 0.95, seed: int = 0
+) -> xr.Dataset:
+    """`summarize` without its advice on kmax."""
     stops = computed(stops)
     measure = partial(_measure, intervals(confidence, seed))
     table = by_cell(stops, pool, measure, _long_names())
@@ -77,8 +87,6 @@ def summarize(
         grades = np.array(GRADES)[np.searchsorted(LIMITS[name], by)]
         table[f"{name}_grade"] = by.dims, np.where(by.isnull(), "", grades)
         table[f"{name}_grade"].attrs["long_name"] = f"grade of the {name}"
-    if message := cut_off(table, 0.9):
-        warnings.warn(message, LwxWarning, stacklevel=2)
     return table.assign_attrs(confidence=confidence)
 
 
