@@ -12,7 +12,7 @@ from regpy_solvers import regpy_loop
 from timing import cpu_seconds, kernel_work, readable, verdict
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
 

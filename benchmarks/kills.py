@@ -28,7 +28,7 @@ import numpy as np
 import xarray as xr
 
 import lwx
-from lwx.ensemble import tasks
+from lwx.ensemble import cutting
 from lwx.schema import State
 from lwx.store.reader import Reader
 from lwx.store.writer import Writer
@@ -76,7 +76,7 @@ def run_in_child(arguments, mishap, processes=FORKSERVER):
 def drive(arguments, mishap, pipe):
     logging.disable()
     multiprocessing.set_start_method("fork", force=True)  # or each kill leaks Blosc's semaphore
-    tasks.MAX_ROWS = 1  # a write for each trajectory
+    cutting.MAX_ROWS = 1  # a write for each trajectory
     start = time.process_time()
     mishap()
     try:
@@ -205,7 +205,7 @@ def kill_workers(store, draw, kills):
                 killed.append(draw.choice(list(client.run(os.getpid).values())))
                 os.kill(killed[-1], signal.SIGKILL)
 
-        tasks.MAX_ROWS, Writer.write = 32, writing
+        cutting.MAX_ROWS, Writer.write = 32, writing
         ds = lwx.run(**settings, store=store, client=client)
     xr.testing.assert_equal(ds.compute(), lwx.run(**settings))
     return len(killed)

@@ -32,7 +32,7 @@ def work(name):
     if is_released:
         from lwx.landweber.walk import Walker
     else:
-        from lwx.iteration.walk import Walker
+        from lwx.methods.walk import Walker
     if name == "numpy" and is_released:
         problem = problem.replace(kernel=None)
     elif name == "numpy":

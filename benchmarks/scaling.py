@@ -11,14 +11,14 @@ from distributed import Client
 from timing import peak_gigabytes, verdict
 
 import lwx
+from lwx.ensemble.cutting import cut
 from lwx.ensemble.plan import make_plan
-from lwx.ensemble.tasks import cut
 from lwx.ensemble.workload import find_workload
-from lwx.iteration.grid import POINTS_PER_OCTAVE
 from lwx.rules.definitions import DEFAULT, RULES
 from lwx.schema import State
 from lwx.store.ledger import Ledger
 from lwx.store.writer import Writer
+from lwx.tracing.grid import POINTS_PER_OCTAVE
 
 KMAX, DELTAS = 128, [0.001, 0.002, 0.005, 0.01, 0.02]
 PAPER = "hammerstein", "diffusion", "autoconvolution", "spect", "aet75", "aet100"

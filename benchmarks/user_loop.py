@@ -13,11 +13,11 @@ from numpy_loop import bare_loop, require_same
 from timing import cpu_seconds, readable, verdict
 
 import lwx
-from lwx.iteration.grid import POINTS_PER_OCTAVE, k_grid
-from lwx.iteration.record import Recorder
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
+from lwx.tracing.grid import POINTS_PER_OCTAVE, k_grid
+from lwx.tracing.record import Recorder
 
 
 def blurred_exponential(shape):

@@ -1,4 +1,8 @@
 from . import plot as plot
+from .adapters.autodiff import from_jax as from_jax
+from .adapters.matrix import from_matrix as from_matrix
+from .adapters.spaces import from_odl as from_odl
+from .adapters.spaces import from_regpy as from_regpy
 from .ensemble.driver import run as run
 from .ensemble.replay import reconstruct as reconstruct
 from .errors import InputError as InputError
@@ -7,10 +11,6 @@ from .errors import RunError as RunError
 from .errors import StoreError as StoreError
 from .files.measurement import read_data as read_data
 from .files.tables import read_table as read_table
-from .problems.adapters.autodiff import from_jax as from_jax
-from .problems.adapters.matrix import from_matrix as from_matrix
-from .problems.adapters.spaces import from_odl as from_odl
-from .problems.adapters.spaces import from_regpy as from_regpy
 from .problems.hats import h1_gram as h1_gram
 from .problems.hats import l2_gram as l2_gram
 from .problems.mesh import Mesh as Mesh

@@ -12,7 +12,7 @@ import xarray as xr
 
 import lwx
 from lwx.cli import command
-from lwx.ensemble import tasks
+from lwx.ensemble import cutting
 from lwx.ensemble.job import Job
 from lwx.store import access
 from lwx.store.writer import Writer
@@ -87,7 +87,7 @@ def after_each_write(action):
         written.append(None)
         action(len(written))
 
-    with mock.patch.object(Writer, "write", writing), mock.patch.object(tasks, "MAX_ROWS", 1):
+    with mock.patch.object(Writer, "write", writing), mock.patch.object(cutting, "MAX_ROWS", 1):
         yield
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.testing import assert_allclose
 
-from lwx.iteration.grid import k_grid
-from lwx.iteration.record import Recorder
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
+from lwx.tracing.grid import k_grid
+from lwx.tracing.record import Recorder
 
 
 def readable(problem):

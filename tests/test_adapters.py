@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.checks.diagnosis import require_sound
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
-from lwx.problems.diagnosis import require_sound
 
 N, STEPS = 16, 25
 S = np.linspace(0, 1, N)

@@ -12,10 +12,10 @@ from oracles import (
 )
 
 import lwx
-from lwx.iteration.record import Recorder
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 from lwx.testbed.disc import coarse_nodes, disc
+from lwx.tracing.record import Recorder
 
 
 @pytest.mark.parametrize("name", ["aet75", "aet100"])

@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lwx
-from lwx.iteration.grid import k_grid
 from lwx.noise import noisy_data
 from lwx.schema import Status
+from lwx.tracing.grid import k_grid
 
 S = (np.arange(40) + 0.5) / 40
 INTEGRAL = lwx.from_matrix("integral", np.tri(40) / 40, truth=np.sin(np.pi * S) ** 2)

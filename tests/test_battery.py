@@ -19,9 +19,9 @@ from analysis.battery.linear import LinearProblem
 from analysis.battery.noise import DELTAS, unit_noise
 from analysis.battery.parts import PARTS, Trial
 from analysis.battery.scores import best_fixed_k, scores
-from lwx.iteration.extras import signs
 from lwx.rules.naming import name_rules
 from lwx.schema import PAIRS, SINGLES, TWIN
+from lwx.tracing.extras import signs
 
 SMALL = [
     discretised("abel_peaks", 12, 12),

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import lwx
 from lwx.cli import command
-from lwx.ensemble import cluster, memory
 from lwx.ensemble.plan import make_plan
+from lwx.parallel import cluster, memory
 from lwx.testbed.catalogue import BUILT_IN
 
 STUDY = """\

@@ -266,7 +266,7 @@ def test_late_workers_without_this_lwx_and_then_a_lost_scheduler(home, cli):
             lwx.run(toy(), store="runs.zarr", client=client)
         assert not (home / "runs.zarr").exists()
 
-        mend = "from lwx.ensemble.shipping import lwx, signature; signature.cache_clear()"
+        mend = "from lwx.parallel.shipping import lwx, signature; signature.cache_clear()"
         client.run(exec, f"{mend}; lwx.__version__ = {lwx.__version__!r}")
         client.close()
         (folder / "hold").touch()

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lwx
-from lwx.iteration.extras import signs
 from lwx.schema import TWIN, Status
 from lwx.solving.solver import compute_choices
+from lwx.tracing.extras import signs
 
 S = np.linspace(0, 1, 120)
 BLUR = np.exp(-200 * (S[:, None] - S[::2]) ** 2) / 7

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import cg
 
 import lwx
+from lwx.checks.diagnosis import require_sound
 from lwx.errors import LwxWarning
-from lwx.iteration.walk import Walker
-from lwx.problems.diagnosis import require_sound
+from lwx.methods.walk import Walker
 
 N = 24
 S = np.linspace(0, 1, N)

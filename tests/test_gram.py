@@ -9,7 +9,7 @@ from oracles import rate
 from scipy import sparse
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 from lwx.problems.gram import Gram
 

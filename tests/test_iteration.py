@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lwx
-from lwx.iteration.grid import grid_size, k_grid
+from lwx.tracing.grid import grid_size, k_grid
 
 RNG = np.random.default_rng(3)
 MATRIX = RNG.standard_normal((9, 6)) * 0.6 ** np.arange(6)

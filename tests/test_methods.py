@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from oracles import assert_kernel, readable
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 
 FAST = ["nesterov", "lm"]

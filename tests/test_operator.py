@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 
 S = np.linspace(0, 1, 24)

@@ -22,13 +22,15 @@ FLOORS = [
     "plot",
     "statistics",
     "ensemble",
-    "rules store",  # rules see a Dataset, and nothing of stores
+    "store parallel",
+    "tracing rules",  # rules see curves, and nothing of how they are made or kept
     "testbed",
-    "iteration",
+    "methods",
+    "checks adapters",
     "noise",
     "problems",
     "files simd schema scripts progress",
-    "arrays inputs neighbours",
+    "arrays inputs neighbours optional",
     "errors",
 ]
 
@@ -80,4 +82,4 @@ def test_rules_know_nothing_of_problems_or_iterations():
     imported = {
         part for f in (ROOT / "lwx" / "rules").glob("*.py") for part in parts_imported_by(f)
     }
-    assert imported.isdisjoint({"problems", "iteration", "testbed"})
+    assert imported.isdisjoint({"problems", "methods", "testbed"})

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.special import erfc
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 
 LINEAR = ["shaw", "gravity", "deriv2", "heat"]
 NONLINEAR = ["abel", "growth", "potential", "gravimetry"]

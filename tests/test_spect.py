@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import assert_derivative, assert_kernel, assert_reference_values, rate, record
 
 import lwx
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 
 MU = 1.5
 

@@ -15,7 +15,7 @@ from scipy import fft, linalg
 from analysis.battery.linear import Convolution, LinearProblem, Matrix, generator
 from analysis.battery.noise import DELTAS, unit_noise
 from lwx.arrays import Array
-from lwx.iteration.grid import k_grid
+from lwx.tracing.grid import k_grid
 
 
 class Spectrum(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lwx
-from lwx.iteration import methods
+from lwx.methods import methods
 
 KMAX = 2**20
 STYLES = {

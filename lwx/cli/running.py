@@ -65,7 +65,7 @@ def run(
 
 
 def _cluster(scheduler: str | None, workers: int | None, dashboard: str, blocks: int) -> Any:
-    from lwx.ensemble import cluster
+    from lwx.parallel import cluster
 
     if scheduler is not None:
         return cluster.joined(scheduler)

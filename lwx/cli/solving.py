@@ -132,7 +132,7 @@ def _client(stack: ExitStack, workers: int | None, scheduler: str | None) -> Any
         return None
     if workers is not None and scheduler is not None:
         raise InputError("--workers sets up a local cluster; drop it or --scheduler")
-    from lwx.ensemble import cluster
+    from lwx.parallel import cluster
 
     if scheduler is not None:
         return stack.enter_context(cluster.joined(scheduler)).client

@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from lwx.ensemble.job import Values
+from lwx.ensemble.cutting import TimedWork, cut
 from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
-from lwx.ensemble.tasks import Task, Threads, TimedWork, cut
 from lwx.ensemble.workload import Workload, find_workload, starting_ledger
 from lwx.errors import InputError, RunError
-from lwx.iteration.duration import require_time
-from lwx.iteration.trouble import ends_without_blowing_up
+from lwx.parallel.tasks import Task, Threads, Values
 from lwx.problems.forms import DeltasLike, NoiseLike
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
@@ -29,6 +27,8 @@ from lwx.store.reader import Reader
 from lwx.store.reader import open as open_store
 from lwx.store.source import open_source
 from lwx.store.writer import MemoryWriter, Writer
+from lwx.tracing.duration import require_time
+from lwx.tracing.trouble import ends_without_blowing_up
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -120,7 +120,7 @@ def run(
     )
     if client is None:
         return carry_out(plan, store, overwrite, lambda most: nullcontext(Threads()), progress)
-    from lwx.ensemble.cluster import Cluster
+    from lwx.parallel.cluster import Cluster
 
     cluster = Cluster(client)
     return carry_out(plan, store, overwrite, lambda most: nullcontext(cluster.ready()), progress)

@@ -9,18 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from lwx.errors import RunError
-from lwx.iteration.duration import walk_seconds
-from lwx.iteration.grid import k_grid
-from lwx.iteration.record import Recorder
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import entry_deviations, noisy_data
+from lwx.parallel.tasks import ONE_AT_A_TIME, Values
 from lwx.problems.problem import Problem
 from lwx.schema import TWIN, State
 from lwx.scripts import describe_failure
+from lwx.tracing.duration import walk_seconds
+from lwx.tracing.grid import k_grid
+from lwx.tracing.record import Recorder
 
-Values = dict[str, np.ndarray]
-# A user's functions may keep state between calls, so a process runs one at a time.
-ONE_AT_A_TIME = threading.Lock()
 _SECONDS_PER_POINT = 4e-5
 
 
@@ -32,6 +30,7 @@ class Job:
     points_per_octave: int
     extras: tuple[str, ...]
     cancelled: threading.Event = field(default_factory=threading.Event)
+    has_users_code = False
 
     @cached_property
     def walker(self) -> Walker:

@@ -10,14 +10,14 @@ import numpy as np
 from rich.filesize import decimal
 
 from lwx import inputs, noise
-from lwx.ensemble.memory import free_memory
 from lwx.errors import InputError
-from lwx.iteration.extras import extras_for
-from lwx.iteration.grid import EVERY_K, grid_size
+from lwx.parallel.memory import free_memory
 from lwx.problems.problem import SETTINGS, Problem
 from lwx.schema import PAIRS, SINGLES
 from lwx.store.ledger import Ledger
 from lwx.testbed.catalogue import as_problem
+from lwx.tracing.extras import extras_for
+from lwx.tracing.grid import EVERY_K, grid_size
 
 DEFAULT_PROBLEMS = ("hammerstein", "diffusion", "autoconvolution")
 DEFAULT_SEEDS = 64

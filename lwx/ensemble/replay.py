@@ -7,8 +7,9 @@ import xarray as xr
 
 from lwx import inputs
 from lwx.arrays import Array
+from lwx.checks.fingerprint import changed_values, fingerprint
 from lwx.errors import InputError
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
@@ -16,7 +17,7 @@ from lwx.rules.naming import OneRule
 from lwx.rules.reshaping import along_k, unstacked
 from lwx.rules.selection import select
 from lwx.schema import CELL, Configuration, State, configurations
-from lwx.store.configuration import changed_values, fingerprint, stored_bounds
+from lwx.store.configuration import stored_bounds
 from lwx.store.location import Location
 from lwx.store.reader import as_dataset
 from lwx.store.truth_and_grid import reference

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from lwx.checks.diagnosis import require_runnable
 from lwx.ensemble.job import Job
 from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
-from lwx.iteration.grid import EVERY_K, POINTS_PER_OCTAVE, k_grid
-from lwx.iteration.levenberg_marquardt import require_fit
+from lwx.methods.levenberg_marquardt import require_fit
 from lwx.problems.derivative import step_size
-from lwx.problems.diagnosis import require_runnable
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
 from lwx.schema import Configuration, State
@@ -28,6 +27,7 @@ from lwx.store.ledger import Ledger
 from lwx.store.metadata import attributes_of, document
 from lwx.store.reader import Reader
 from lwx.store.truth_and_grid import reference
+from lwx.tracing.grid import EVERY_K, POINTS_PER_OCTAVE, k_grid
 
 log = logging.getLogger("lwx")
 

@@ -1,5 +1,6 @@
 """Forward maps that lwx can run faster than two plain functions: matrices, batches and kernels."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, SupportsIndex
@@ -80,3 +81,19 @@ class Compiled(Model):
 
     def has_norms(self, x_space: Gram, y_space: Gram) -> bool:
         return x_space.equals(self.gram_x) and y_space.equals(self.gram_y)
+
+
+class Adapter(ABC):
+    """Wraps an operator that acts on the elements of a library's own spaces."""
+
+    library: str
+
+    @abstractmethod
+    def data_array(self, data: Any) -> Any:
+        """An element of the operator's range as an array. Anything else is left as it is."""
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def vjp(self, x: Array, w: Array) -> Array: ...

@@ -12,11 +12,10 @@ from scipy import sparse
 from lwx.arrays import Array, as_numpy, finite_array, real_array
 from lwx.errors import InputError
 from lwx.problems import calling
-from lwx.problems.adapters import Adapter
 from lwx.problems.bounds import Bounds, Box
 from lwx.problems.differences import Differences
 from lwx.problems.gram import Gram
-from lwx.problems.model import Batched, Forward, Linear, Model, Vjp
+from lwx.problems.model import Adapter, Batched, Forward, Linear, Model, Vjp
 
 # From x to the residual r = data - F(x) and the move omega GX^-1 F'(x)^T GY r.
 Descent = Callable[[Array], tuple[Array, Array]]

@@ -17,8 +17,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array, as_numpy, finite_array
 from lwx.errors import InputError
-from lwx.problems.adapters.autodiff import JaxModel
 from lwx.problems.gram import is_pair_of_functions
+from lwx.problems.jax_model import JaxModel
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 

@@ -12,8 +12,8 @@ from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 # Compiled functions call each other across these folders.
-_FOLDERS = [Path(__file__).parents[1] / name for name in ("simd", "iteration", "testbed", "rules")]
-_SOURCES = b"".join(file.read_bytes() for at in _FOLDERS for file in sorted(at.glob("*.py")))
+_ROOT, _FOLDERS = Path(__file__).parents[1], ("simd", "methods", "tracing", "testbed", "rules")
+_SOURCES = b"".join(f.read_bytes() for at in _FOLDERS for f in sorted(_ROOT.glob(f"{at}/*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 

@@ -16,7 +16,6 @@ from scipy.special import ndtri
 from lwx import inputs, noise
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning, RunError
-from lwx.iteration.grid import k_grid
 from lwx.problems.problem import Problem
 from lwx.rules.definitions import Rule
 from lwx.rules.picking import Picks
@@ -25,6 +24,7 @@ from lwx.solving.request import Request
 from lwx.solving.series import solve_rows
 from lwx.solving.series_job import FAILED, SeriesJob
 from lwx.store.truth_and_grid import reference
+from lwx.tracing.grid import k_grid
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from lwx.inputs import MAX_KMAX
-from lwx.iteration import levenberg_marquardt
-from lwx.iteration.methods import METHODS, Method
+from lwx.methods import levenberg_marquardt
+from lwx.methods.methods import METHODS, Method
 from lwx.problems.model import Compiled, Linear
 from lwx.problems.operator import Operator
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.iteration.stepping import Position
-from lwx.iteration.walk import Walk, Walker
+from lwx.methods.stepping import Position
+from lwx.methods.walk import Walk, Walker
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import Space
 from lwx.rules.naming import Given

@@ -6,12 +6,8 @@ from functools import cached_property
 
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.iteration.closed_form import ClosedForm, Filters, has_closed_form
-from lwx.iteration.duration import require_time, walk_seconds
-from lwx.iteration.grid import POINTS_PER_OCTAVE
-from lwx.iteration.methods import METHODS, Method
-from lwx.iteration.record import Recorder
-from lwx.iteration.walk import Walker
+from lwx.methods.methods import METHODS, Method
+from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 from lwx.problems.problem import Problem
 from lwx.schema import RECORDED_FOR, TWIN
@@ -20,6 +16,10 @@ from lwx.solving.measurement import Measurement
 from lwx.solving.recording import Recording
 from lwx.solving.request import Request
 from lwx.solving.settling import Horizon
+from lwx.tracing.closed_form import ClosedForm, Filters, has_closed_form
+from lwx.tracing.duration import require_time, walk_seconds
+from lwx.tracing.grid import POINTS_PER_OCTAVE
+from lwx.tracing.record import Recorder
 
 _WORTH_TIMING = 4096  # steps
 

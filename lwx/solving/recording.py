@@ -11,12 +11,8 @@ import numpy as np
 import xarray as xr
 
 from lwx.arrays import Array
-from lwx.iteration.closed_form import ClosedForm
-from lwx.iteration.grid import k_grid
-from lwx.iteration.methods import Method
-from lwx.iteration.record import Recorder
-from lwx.iteration.trouble import ends_without_blowing_up, first_rises
-from lwx.iteration.walk import Walker
+from lwx.methods.methods import Method
+from lwx.methods.walk import Walker
 from lwx.rules.auto import CONVERGED
 from lwx.rules.definitions import Rule, Settings
 from lwx.rules.picking import Picks
@@ -24,6 +20,10 @@ from lwx.rules.selection import select
 from lwx.schema import State, Status, attributes
 from lwx.solving.measurement import Measurement
 from lwx.solving.request import Request
+from lwx.tracing.closed_form import ClosedForm
+from lwx.tracing.grid import k_grid
+from lwx.tracing.record import Recorder
+from lwx.tracing.trouble import ends_without_blowing_up, first_rises
 
 EARLY = 32  # a step that is too long mostly shows by this k
 _SECONDS_BETWEEN_CHECKPOINTS = 0.25  # so that any iterate is soon had, also after Ctrl-C

@@ -6,9 +6,9 @@ from typing import Any
 
 from lwx import inputs
 from lwx.errors import InputError
-from lwx.iteration.grid import k_grid
 from lwx.rules.definitions import PAPER, Rule
 from lwx.rules.naming import Given, name_rules
+from lwx.tracing.grid import k_grid
 
 NEED_NOISE_LEVEL = ("DP", "Cp")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.iteration.methods import Method
+from lwx.methods.methods import Method
 from lwx.problems.derivative import squared_norm
 from lwx.problems.model import Linear
 from lwx.progress import Update

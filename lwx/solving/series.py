@@ -9,9 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lwx.arrays import Array
-from lwx.ensemble.job import Values
-from lwx.ensemble.tasks import Task, Threads
 from lwx.errors import InputError, Interrupted, RunError
+from lwx.parallel.tasks import Task, Threads, Values
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
@@ -151,7 +150,7 @@ def solve_rows(
     """The results for each row of `data`. Ctrl-C raises `Interrupted` with those that are done."""
     runner: Any = Threads()
     if client is not None:
-        from lwx.ensemble.cluster import Cluster
+        from lwx.parallel.cluster import Cluster
 
         runner = Cluster(client).ready()
     count, results = len(data), blank_results(job.problem, len(data))

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.ensemble.job import ONE_AT_A_TIME, Values
 from lwx.errors import InputError
-from lwx.iteration.backends import back_end
+from lwx.methods.backends import back_end
+from lwx.parallel.tasks import ONE_AT_A_TIME, Values
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.scripts import describe_failure
@@ -44,6 +44,7 @@ class SeriesJob:
     problem: Problem
     request: Request
     cancelled: threading.Event = field(default_factory=threading.Event)
+    has_users_code = True  # a rule may be the user's
 
     def __post_init__(self) -> None:
         self._last_plan: tuple[bytes, Plan] | None = None

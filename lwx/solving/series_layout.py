@@ -13,8 +13,8 @@ import xarray as xr
 
 import lwx
 from lwx.arrays import Array, mask_of, numbers
-from lwx.ensemble.job import Values
 from lwx.errors import InputError
+from lwx.parallel.tasks import Values
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.solving.from_file import plain_arrays

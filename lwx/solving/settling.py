@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lwx.iteration.methods import METHODS, Method
+from lwx.methods.methods import METHODS, Method
 from lwx.schema import Status
 from lwx.solving.costs import Costs
 from lwx.solving.recording import Run, Stop

@@ -10,9 +10,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lwx.checks.diagnosis import require_runnable
 from lwx.errors import Interrupted, LwxWarning
-from lwx.iteration.levenberg_marquardt import require_fit
-from lwx.problems.diagnosis import require_runnable
+from lwx.methods.levenberg_marquardt import require_fit
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
 from lwx.progress import progress_bar

@@ -3,12 +3,12 @@
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.iteration.closed_form import ClosedForm, Filters, has_closed_form
-from lwx.iteration.extras import Extras
-from lwx.iteration.walk import Walker
+from lwx.methods.walk import Walker
 from lwx.schema import TWIN
 from lwx.solving.measurement import Measurement
 from lwx.solving.recording import Run
+from lwx.tracing.closed_form import ClosedForm, Filters, has_closed_form
+from lwx.tracing.extras import Extras
 
 _BATCH_BYTES = 2**20
 _LARGEST_BATCH = 16  # points, so that Ctrl-C is heard

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from lwx.errors import StoreError
-from lwx.iteration.grid import EVERY_K, POINTS_PER_OCTAVE, all_ks
 from lwx.schema import CELL, Configuration, State
 from lwx.store.access import Folder, decoded
 from lwx.store.backup import BACKUP
 from lwx.store.durable import PRIVATE
 from lwx.store.ledger import Ledger, checksum, positions
 from lwx.store.source import Source, beyond_repair, only_a_part
+from lwx.tracing.grid import EVERY_K, POINTS_PER_OCTAVE, all_ks
 
 REORDERED = PRIVATE / "reordered"  # files that a run was putting in place; see `user_variables`
 Labels = dict[str, np.ndarray]  # along problem, delta and seed

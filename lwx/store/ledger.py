@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lwx.iteration.grid import k_grid
 from lwx.schema import PAIRS, SINGLES, VARIABLES, Configuration, State, attributes
 from lwx.store.configuration import differences
 from lwx.store.layout import FORMAT
+from lwx.tracing.grid import k_grid
 
 BLANK = {"noise_norm": np.nan, "steps": -1, "state": State.NOT_PLANNED}  # in the order of writing
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.iteration.lane_steps import Kernel, Layout, LoopCall, take_steps
+from lwx.methods.lane_steps import Kernel, Layout, LoopCall, take_steps
 from lwx.simd.blocks import block
 from lwx.simd.cholesky import (
     Factor,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from lwx.arrays import Array
-from lwx.iteration.lane_steps import Kernel, Layout, LoopCall, take_fused_steps
+from lwx.methods.lane_steps import Kernel, Layout, LoopCall, take_fused_steps
 from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import load16, store
 

@@ -8,8 +8,8 @@ from importlib import import_module
 from typing import Any
 
 from lwx import inputs
+from lwx.checks.diagnosis import Diagnosis, diagnose
 from lwx.errors import InputError
-from lwx.problems.diagnosis import Diagnosis, diagnose
 from lwx.problems.model import Model
 from lwx.problems.problem import Problem
 from lwx.scripts import Script

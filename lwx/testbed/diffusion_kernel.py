@@ -5,7 +5,7 @@ from typing import Any
 from scipy import sparse
 
 from lwx.arrays import Array
-from lwx.iteration.lane_steps import Kernel, LoopCall, take_fused_steps
+from lwx.methods.lane_steps import Kernel, LoopCall, take_fused_steps
 from lwx.simd.blocks import block
 from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import load16, splat16, store, where_positive

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.iteration.lane_steps import Kernel, LoopCall, take_steps
+from lwx.methods.lane_steps import Kernel, LoopCall, take_steps
 from lwx.simd.blocks import block
 from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import exp, load8, splat8, store

@@ -1,0 +1,1 @@
+"""Make a `Problem` from what users have: a matrix, a JAX function, RegPy or ODL."""

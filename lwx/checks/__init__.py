@@ -1,0 +1,1 @@
+"""Test a user's functions, derivative and norms before any work."""

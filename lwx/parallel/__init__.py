@@ -1,0 +1,1 @@
+"""Run jobs as Dask tasks, on threads or on a cluster that shares no file with the driver."""
