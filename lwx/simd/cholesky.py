@@ -4,8 +4,9 @@ L is stored by columns in the order of elimination, each starting with the recip
 diagonal entry. Rows keep their numbers in the matrix, so no vector is ever permuted.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from lwx.arrays import Array
 from lwx.simd.jit import inlined
-from lwx.simd.lanes import load8, load24, splat8, sqrt, store
+from lwx.simd.lanes import Load, Vector, load8, load24, splat8, sqrt, store
 
 PANEL = 8  # columns that update the rest of L together
 
@@ -126,7 +127,9 @@ def _number(values: Array, i: int) -> float:
     return values[i]
 
 
-def _solver(value: Any, load: Any) -> Any:
+def _solver(
+    value: Callable[[Array, int], Vector | float], load: Load
+) -> Callable[[Factor, Array], None]:
     """Make a solver that reads the factor's entries with `value`, and rows of x with `load`."""
 
     @inlined

@@ -5,10 +5,13 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numba
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
+from numba.core.compiler import CompileResult
+from numba.core.typing import Signature
 from numba.extending import register_jitable
 
 # Compiled functions call each other across these folders.
@@ -16,13 +19,21 @@ _ROOT, _FOLDERS = Path(__file__).parents[1], ("simd", "methods", "tracing", "tes
 _SOURCES = b"".join(f.read_bytes() for at in _FOLDERS for f in sorted(_ROOT.glob(f"{at}/*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_OPTIONS)
-# For a step of a compiled function. Python calls it uncompiled, so it takes less time to compile.
-step: Callable[[Callable[..., Any]], Any] = register_jitable(**_OPTIONS, no_cfunc_wrapper=True)
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function into each of its compiled callers."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def step(function: Callable[P, R]) -> Callable[P, R]:
+    """A step of a compiled function. Python calls it uncompiled, which saves compile time."""
+    return register_jitable(**_OPTIONS, no_cfunc_wrapper=True)(function)
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that Python calls."""
     # numba watches only a function's own file, but names the cache entry after the function.
     function.__qualname__ += f"_{_DIGEST}"
@@ -35,11 +46,11 @@ def compiled(function: Callable[..., Any]) -> Any:
 class _OptionalCache(FunctionCache):
     """A cache that is skipped when its disk is full, or one of its files cannot be read."""
 
-    def save_overload(self, signature: Any, compiled_code: Any) -> None:
+    def save_overload(self, signature: Signature, compiled_code: CompileResult) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(signature, compiled_code)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return super().load_overload(signature, context)
         return None

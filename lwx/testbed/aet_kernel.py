@@ -5,7 +5,7 @@ stiffness matrix is factorised once a step, for the potentials and for their adj
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from lwx.simd.cholesky import (
     solve_three_by_lane,
 )
 from lwx.simd.jit import compiled, inlined
-from lwx.simd.lanes import load8, load24, splat8, splat24, store, sum_fields, where_positive
+from lwx.simd.lanes import Vector, load8, load24, splat8, splat24, store, sum_fields, where_positive
 from lwx.testbed.aet import model
 
 AB, AC, BC, AA, BB, CC = range(6)  # the pairs of a triangle's corners (a, b, c)
@@ -34,6 +34,10 @@ class Elements(NamedTuple):
     corners: np.ndarray
     coupling: Array  # the integral of grad phi . grad phi, for each pair
     entries: np.ndarray  # where each pair goes in the factor
+
+
+Tables = tuple[Elements, np.ndarray, np.ndarray, Factor, Factor, Array]
+Constants = tuple[float, Array, Array, Array, Factor, Tables]
 
 
 @cache
@@ -49,7 +53,7 @@ def kernel(rings: int, fraction: float, fluxes: str) -> Kernel:
     mass, gram_x = factor_of(fem.mass), factor_of(fem.gram_x())
     tables = elements, pattern.panels, pattern.targets, mass, gram_x, fem.loads.T.copy()
 
-    def constants(omega: float) -> Any:
+    def constants(omega: float) -> Constants:
         stiffness = Factor(pattern.starts, pattern.rows, block(pattern.rows.size + 1, 8))
         return omega, block(nodes, 24), block(nodes, 24), block(nodes, 8), stiffness, tables
 
@@ -61,12 +65,12 @@ def kernel(rings: int, fraction: float, fluxes: str) -> Kernel:
 
 
 @compiled
-def _loop(call: LoopCall, constants: Any) -> None:
+def _loop(call: LoopCall, constants: Constants) -> None:
     take_steps(_descend, call, constants)
 
 
 @inlined
-def _descend(sigma: Array, data: Array, r: Array, total: Array, constants: Any) -> None:
+def _descend(sigma: Array, data: Array, r: Array, total: Array, constants: Constants) -> None:
     omega, u, adjoint, g, stiffness, tables = constants
     elements, panels, targets, mass, gram_x, loads = tables
     corners, coupling, entries = elements
@@ -137,7 +141,9 @@ def _descend(sigma: Array, data: Array, r: Array, total: Array, constants: Any) 
 
 
 @inlined
-def _currents(u: Array, a: int, b: int, c: int, coupling: Array, t: int) -> Any:
+def _currents(
+    u: Array, a: int, b: int, c: int, coupling: Array, t: int
+) -> tuple[Vector, Vector, Vector]:
     """The integrals over triangle t of grad u . grad phi_b, grad u . grad phi_c and |grad u|^2."""
     to_b, to_c = load24(u, b) - load24(u, a), load24(u, c) - load24(u, a)
     into_b = coupling[t, BB] * to_b + coupling[t, BC] * to_c
@@ -146,10 +152,10 @@ def _currents(u: Array, a: int, b: int, c: int, coupling: Array, t: int) -> Any:
 
 
 @inlined
-def _add8(array: Array, i: int, vector: Any) -> None:
+def _add8(array: Array, i: int, vector: Vector) -> None:
     store(array, i, load8(array, i) + vector)
 
 
 @inlined
-def _add24(array: Array, i: int, vector: Any) -> None:
+def _add24(array: Array, i: int, vector: Vector) -> None:
     store(array, i, load24(array, i) + vector)

@@ -4,8 +4,6 @@ The operator and both Gram matrices are diagonal in Fourier space, so each mode 
 z += 2 omega m conj(z) (d - m z^2), and a transform is needed only where a k is recorded.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.fft import irfft, rfft
 
@@ -13,6 +11,8 @@ from lwx.arrays import Array
 from lwx.methods.lane_steps import Kernel, Layout, LoopCall, take_fused_steps
 from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import load16, store
+
+Constants = tuple[Array, float]
 
 
 def kernel(symbol: Array, cells: int) -> Kernel:
@@ -31,19 +31,19 @@ def kernel(symbol: Array, cells: int) -> Kernel:
 
 
 @compiled
-def _loop(call: LoopCall, constants: Any) -> None:
+def _loop(call: LoopCall, constants: Constants) -> None:
     take_fused_steps(_descend, _advance, call, constants)
 
 
 @inlined
-def _advance(steps: int, x: Array, data: Array, r: Array, constants: Any) -> None:
+def _advance(steps: int, x: Array, data: Array, r: Array, constants: Constants) -> None:
     """Take plain steps. The compiler sees here that `total` is x, and makes a faster loop."""
     for _ in range(steps):
         _descend(x, data, r, x, constants)
 
 
 @inlined
-def _descend(z: Array, data: Array, r: Array, total: Array, constants: Any) -> None:
+def _descend(z: Array, data: Array, r: Array, total: Array, constants: Constants) -> None:
     symbol, omega = constants
     modes = symbol.size
     for i in range(modes):

@@ -1,7 +1,5 @@
 """The gradient of `lwx.testbed.diffusion`, 16 seeds at a time."""
 
-from typing import Any
-
 from scipy import sparse
 
 from lwx.arrays import Array
@@ -11,32 +9,34 @@ from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import load16, splat16, store, where_positive
 from lwx.simd.tridiagonal import factorise
 
+Constants = tuple[Array, Array, float, Array, Array, Array]
+
 
 def kernel(gram_x: sparse.csr_array, source: float) -> Kernel:
     nodes = gram_x.shape[0]
     h = 1 / (nodes - 1)
     unit = 2 * h * h * source  # turns _descend's increments into those of u
 
-    def constants(omega: float) -> Any:
+    def constants(omega: float) -> Constants:
         return block(nodes, 16), block(nodes, 16), unit, *factorise(gram_x, -omega * unit * h / 6)
 
     return Kernel(16, _descend, _loop, constants)
 
 
 @compiled
-def _loop(call: LoopCall, constants: Any) -> None:
+def _loop(call: LoopCall, constants: Constants) -> None:
     take_fused_steps(_descend, _advance, call, constants)
 
 
 @inlined
-def _advance(steps: int, x: Array, data: Array, r: Array, constants: Any) -> None:
+def _advance(steps: int, x: Array, data: Array, r: Array, constants: Constants) -> None:
     """Take plain steps. The compiler sees here that `total` is x, and makes a faster loop."""
     for _ in range(steps):
         _descend(x, data, r, x, constants)
 
 
 @inlined
-def _descend(a: Array, data: Array, r: Array, total: Array, constants: Any) -> None:
+def _descend(a: Array, data: Array, r: Array, total: Array, constants: Constants) -> None:
     g, resistance, unit, above, below, weight = constants
     cells = len(a) - 1
     left = load16(a, 0)

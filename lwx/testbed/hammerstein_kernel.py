@@ -1,7 +1,5 @@
 """The gradient of `lwx.testbed.hammerstein`, 16 seeds at a time."""
 
-from typing import Any
-
 from scipy import sparse
 
 from lwx.arrays import Array
@@ -11,11 +9,13 @@ from lwx.simd.jit import compiled, inlined
 from lwx.simd.lanes import load16, splat16, store
 from lwx.simd.tridiagonal import factorise
 
+Constants = tuple[Array, Array, Array, Array]
+
 
 def kernel(gram_x: sparse.csr_array) -> Kernel:
     h = 1 / (gram_x.shape[0] - 1)
 
-    def constants(omega: float) -> Any:
+    def constants(omega: float) -> Constants:
         scale = omega * h / 4 * h / 6  # the factors that _descend leaves out
         return block(gram_x.shape[0], 16), *factorise(gram_x, scale)
 
@@ -23,12 +23,12 @@ def kernel(gram_x: sparse.csr_array) -> Kernel:
 
 
 @compiled
-def _loop(call: LoopCall, constants: Any) -> None:
+def _loop(call: LoopCall, constants: Constants) -> None:
     take_fused_steps(_descend, _advance, call, constants)
 
 
 @inlined
-def _descend(x: Array, data: Array, r: Array, total: Array, constants: Any) -> None:
+def _descend(x: Array, data: Array, r: Array, total: Array, constants: Constants) -> None:
     work, above, below, weight = constants
     cells = len(x) - 1
     quarter = 0.25 / cells
@@ -48,7 +48,7 @@ def _descend(x: Array, data: Array, r: Array, total: Array, constants: Any) -> N
 
 
 @inlined
-def _advance(steps: int, x: Array, data: Array, work: Array, constants: Any) -> None:
+def _advance(steps: int, x: Array, data: Array, work: Array, constants: Constants) -> None:
     """Landweber steps of two sweeps instead of three: one moves x and makes its residual.
 
     `work` holds the gradient and the residual in turn, so three arrays pass through the cache.

@@ -5,7 +5,6 @@ the gradient have a border of zeros, and keep f and mu of a pixel in neighbourin
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from lwx.simd.lanes import exp, load8, splat8, store
 from lwx.testbed.spect import rays
 
 SECTORS = 4  # groups of directions, whose rays are computed one group after another
+Constants = tuple[float, Array, Array, Array, np.ndarray, Array, np.ndarray, Array]
 
 
 @cache
 def kernel(cells: int, angles: int) -> Kernel:
     tables = _tables(cells, angles)
 
-    def constants(omega: float) -> Any:
+    def constants(omega: float) -> Constants:
         image, gradient = (block(2 * (cells + 2) ** 2, 8) for _ in range(2))
         along_ray = block(2 * cells, 8), np.empty(cells, np.int64), np.empty(cells)
         gain = omega * np.pi * cells / angles  # omega GY / GX
@@ -56,12 +56,12 @@ def _tables(cells: int, angles: int) -> tuple[np.ndarray, Array]:
 
 
 @compiled
-def _loop(call: LoopCall, constants: Any) -> None:
+def _loop(call: LoopCall, constants: Constants) -> None:
     take_steps(_descend, call, constants)
 
 
 @inlined
-def _descend(x: Array, data: Array, r: Array, total: Array, constants: Any) -> None:
+def _descend(x: Array, data: Array, r: Array, total: Array, constants: Constants) -> None:
     gain, image, gradient, samples, pixels, shares, integers, floats = constants
     cells = len(pixels)
     for i in range(cells):
