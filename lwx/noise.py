@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +11,7 @@ from scipy.spatial import KDTree
 from lwx import inputs
 from lwx.arrays import Array, real_array
 from lwx.errors import InputError
+from lwx.problems.forms import NoiseLike
 from lwx.problems.mesh import Mesh, places
 from lwx.problems.problem import Problem
 
@@ -87,7 +87,7 @@ MODELS: dict[str, Callable[..., Array]] = {
 }
 
 
-def describe(noise: Any) -> dict[str, Any]:
+def describe(noise: NoiseLike) -> dict[str, object]:
     """A problem's `noise` in full, as {"model": name, **parameters}."""
     if callable(noise):
         return {"model": "function"}
@@ -108,7 +108,7 @@ def noisy_data(problem: Problem, delta: float, seed: int) -> Array:
     if delta == 0 or not y.any():
         return y.copy()
     parameters = describe(problem.noise)
-    name = parameters.pop("model")
+    name = str(parameters.pop("model"))
     if name == "poisson":
         return y + poisson(rng, problem, delta)
     if callable(problem.noise):

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from lwx.arrays import finite_array
 from lwx.errors import InputError
-from lwx.problems.forms import MatrixLike, OptionalFields
+from lwx.problems.forms import Grid, Matrix, MatrixLike, OptionalFields
 from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem, axis_lengths
@@ -65,7 +65,7 @@ def from_matrix(
     return problem.replace(**fields)
 
 
-def _checked(name: str, matrix: Any) -> Any:
+def _checked(name: str, matrix: MatrixLike) -> Matrix:
     if hasattr(matrix, "matvec"):
         matrix = aslinearoperator(matrix)
         try:
@@ -74,7 +74,7 @@ def _checked(name: str, matrix: Any) -> Any:
             raise InputError(
                 f"the operator of {name!r} has no transpose; give LinearOperator its rmatvec="
             ) from None
-    elif sparse.issparse(matrix):
+    elif isinstance(matrix, sparse.sparray | sparse.spmatrix):
         matrix = sparse.csr_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
         finite_array("the list of the matrix's stored entries", matrix.data)
         if max(matrix.nnz, *matrix.shape) < 2**31:  # short indices make a product faster
@@ -95,7 +95,7 @@ def _data_shape(size: int, fields: OptionalFields) -> tuple[int, ...]:
     return _shape_of(fields.get("data_grid"), size)
 
 
-def _shape_of(grid: Any, size: int) -> tuple[int, ...]:
+def _shape_of(grid: Grid | None, size: int) -> tuple[int, ...]:
     """The shape of a grid with this many entries, or else a flat one."""
     axes = grid.values() if isinstance(grid, Mapping) else []
     shapes = product(*map(axis_lengths, axes))

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,21 @@ from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.optional import library
 from lwx.problems.forms import OptionalFields
-from lwx.problems.model import Adapter
+from lwx.problems.model import Adapter, Data
 from lwx.problems.problem import Problem
 
 if TYPE_CHECKING:
     from odl.core.operator.operator import Operator
     from odl.core.set.space import LinearSpaceElement
+    from odl.core.space.base_tensors import Tensor, TensorSpace
+    from odl.core.space.pspace import ProductSpace, ProductSpaceElement
+    from regpy.hilbert import HilbertSpace
+    from regpy.operators import Operator as RegPyOperator
     from regpy.solvers import Setting
-    from regpy.vecsps import TupleVector
+    from regpy.vecsps import TupleVector, VectorSpaceBase
+
+    Space: TypeAlias = TensorSpace | ProductSpace | VectorSpaceBase
+    Element: TypeAlias = Tensor | ProductSpaceElement | TupleVector | Array
 
 # Operators of both libraries keep state and buffers, and Dask's threads share one problem.
 _LOCK = threading.RLock()
@@ -131,7 +138,9 @@ def from_odl(
 class _Layout:
     """Turns the elements of a space into real arrays, and back."""
 
-    def __init__(self, space: Any, build: Callable[[Any], Any], parts: list["_Layout"]) -> None:
+    def __init__(
+        self, space: "Space", build: Callable[..., "Element"], parts: list["_Layout"]
+    ) -> None:
         self.space, self.build, self.parts = space, build, parts
         self.complex = not parts and np.issubdtype(space.dtype, np.complexfloating)
         self.sizes: list[int] = [int(np.prod(part.shape)) for part in parts]
@@ -143,7 +152,7 @@ class _Layout:
         else:
             self.shape = (sum(self.sizes),)
 
-    def array(self, element: Any) -> Array:
+    def array(self, element: "Element") -> Array:
         if self.parts:
             return self.join([part.array(element[i]) for i, part in enumerate(self.parts)])
         values = np.array(element.asarray() if hasattr(element, "asarray") else element)
@@ -152,7 +161,7 @@ class _Layout:
     def join(self, arrays: list[Array]) -> Array:
         return np.concatenate([array.ravel() for array in arrays]).reshape(self.shape)
 
-    def element(self, array: Array) -> Any:
+    def element(self, array: Array) -> "Element":
         if self.parts:
             pieces = np.split(array.ravel(), np.cumsum(self.sizes)[:-1])
             return self.build([p.element(a) for p, a in zip(self.parts, pieces, strict=True)])
@@ -160,7 +169,7 @@ class _Layout:
         values = array[0] + 1j * array[1] if self.complex else array
         return self.build(values.astype(self.space.dtype))
 
-    def given(self, what: str, value: Any) -> Array:
+    def given(self, what: str, value: object) -> Array:
         """A user's value, which is an element or is already laid out."""
         if isinstance(value, np.ndarray) and value.shape == self.shape:
             return value
@@ -174,7 +183,7 @@ class _Layout:
         )
 
 
-def _problem(name: str, model: "_OnSpaces", x0: Any, fields: dict[str, Any]) -> Problem:
+def _problem(name: str, model: "_OnSpaces", x0: object, fields: dict[str, object]) -> Problem:
     for key, layout in [("truth", model.xs), ("exact_data", model.ys)]:
         value = fields.get(key)
         if value is not None and (value in layout.space or not callable(value)):
@@ -187,11 +196,11 @@ def _problem(name: str, model: "_OnSpaces", x0: Any, fields: dict[str, Any]) -> 
     return Problem(name, model.forward, model.vjp, model.xs.given("x0", x0)).replace(**fields)
 
 
-def _is_element(value: Any, layout: _Layout) -> bool:
+def _is_element(value: object, layout: _Layout) -> bool:
     return value is not None and not np.isscalar(value) and value in layout.space
 
 
-def _regpy_layout(space: Any) -> _Layout:
+def _regpy_layout(space: "VectorSpaceBase") -> _Layout:
     from regpy.vecsps import DirectSum, NumPyVectorSpace, TupleVector
 
     if isinstance(space, DirectSum):
@@ -204,7 +213,7 @@ def _regpy_layout(space: Any) -> _Layout:
     return _Layout(space, np.asarray, [])
 
 
-def _gram(space: Any, layout: _Layout, which: str, v: Array) -> Array:
+def _gram(space: "HilbertSpace", layout: _Layout, which: str, v: Array) -> Array:
     with _LOCK:
         return layout.array(getattr(space, which)(layout.element(v)))
 
@@ -213,7 +222,7 @@ class _OnSpaces(Adapter):
     xs: _Layout
     ys: _Layout
 
-    def data_array(self, data: Any) -> Any:
+    def data_array(self, data: Data) -> Data | Array:
         return self.ys.given("data", data) if _is_element(data, self.ys) else data
 
 
@@ -222,11 +231,11 @@ class _RegPyModel(_OnSpaces):
 
     library = "RegPy"
 
-    def __init__(self, operator: Any, xs: _Layout, ys: _Layout) -> None:
+    def __init__(self, operator: "RegPyOperator", xs: _Layout, ys: _Layout) -> None:
         self.operator, self.xs, self.ys = operator, xs, ys
-        self._point: Any = None
+        self._point: Array | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _RegPyModel, (self.operator, self.xs, self.ys)
 
     def forward(self, x: Array) -> Array:
@@ -237,7 +246,7 @@ class _RegPyModel(_OnSpaces):
 
     def vjp(self, x: Array, w: Array) -> Array:
         with _LOCK:
-            if np.array_equal(x, self._point):
+            if self._point is not None and np.array_equal(x, self._point):
                 try:
                     return self._transpose(w)
                 except RuntimeError:  # revoked by an evaluation from elsewhere
@@ -254,7 +263,7 @@ class _OdlModel(_OnSpaces):
 
     library = "ODL"
 
-    def __init__(self, operator: Any, x0: Any) -> None:
+    def __init__(self, operator: "Operator", x0: object) -> None:
         self.operator = operator
         self.xs, self.gram_x = _odl_layout(operator.domain)
         self.ys, self.gram_y = _odl_layout(operator.range)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lwx.checks.scales import imbalance
 from lwx.checks.tangential_cone import cone_ratios
 from lwx.errors import InputError
 from lwx.problems.derivative import squared_norm, step_size
+from lwx.problems.forms import Matrix
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
 
@@ -28,7 +29,7 @@ class Examination:
     def __init__(self, problem: Problem) -> None:
         self.given = problem
         self.problem = problem  # the check of forward replaces a complex one by its real form
-        self.mended_gram_x: Any = None
+        self.mended_gram_x: Matrix | None = None
 
     @cached_property
     def probe(self) -> Probe:

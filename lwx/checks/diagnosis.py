@@ -3,13 +3,14 @@
 import textwrap
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lwx.checks.checks import THOROUGH, Check, Examination, Outcome, Verdict, cheap_checks
 from lwx.checks.probing import Probe
 from lwx.errors import InputError, LwxWarning
+from lwx.problems.forms import Matrix
 from lwx.problems.problem import Problem
 from lwx.scripts import describe_failure
 
@@ -36,7 +37,7 @@ class Diagnosis:
 
     problem: str
     findings: tuple[Finding, ...]
-    gram_x: Any = field(default=None, compare=False)
+    gram_x: Matrix | None = field(default=None, compare=False)
 
     @property
     def ok(self) -> bool:

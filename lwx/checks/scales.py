@@ -4,12 +4,13 @@ Under the gradient flow an unknown starts to move at a time that grows with the 
 its effect. One in the wrong unit therefore holds up the others, or is never fitted itself.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lwx.arrays import Array
+from lwx.problems.forms import Matrix
 from lwx.problems.operator import Operator
 
 APART = 1e3  # effects that differ by this factor differ by a million in k
@@ -20,7 +21,7 @@ _PROBES = 32  # so many random products give each effect to about 12 %
 class Imbalance(NamedTuple):
     position: int  # of the unknown that is furthest from the typical one
     factor: float  # its effect over the typical one
-    gram_x: Any  # under which the effects are alike
+    gram_x: Matrix  # under which the effects are alike
 
 
 def imbalance(operator: Operator) -> Imbalance | None:

@@ -1,7 +1,7 @@
 """Steps in a loop that JAX compiles, around a function that it differentiates."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from lwx.optional import library
 from lwx.problems.gram import Gram
 from lwx.problems.jax_model import JaxModel, float64
 from lwx.problems.operator import Operator
+
+if TYPE_CHECKING:
+    import jax
 
 LANES = 8
 DENSE_LIMIT = 1024  # the loop holds a Gram matrix that is not diagonal as a dense one
@@ -87,5 +90,5 @@ def _as_array(gram: Gram, operation: Callable[[Array], Array]) -> Array:
     return operation(np.ones(gram.size) if gram.is_diagonal else np.eye(gram.size))
 
 
-def _times(matrix: Array, v: Array) -> Array:
+def _times(matrix: "jax.Array", v: "jax.Array") -> "jax.Array":
     return matrix * v if matrix.ndim == 1 else matrix @ v

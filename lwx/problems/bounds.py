@@ -1,9 +1,10 @@
 """Lower and upper bounds on the entries of x."""
 
 import reprlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lwx.arrays import Array, as_floats
 from lwx.errors import InputError
@@ -26,7 +27,7 @@ class Box(NamedTuple):
             np.broadcast_to(np.inf if upper is None else np.ravel(upper), size),
         )
 
-    def excludes(self, x: Array) -> Any:
+    def excludes(self, x: Array) -> np.bool_ | Array:
         """Whether a flat vector lies outside, or which columns of a block do."""
         return ((self.lower > x.T) | (self.upper < x.T)).any(axis=-1)
 
@@ -40,11 +41,12 @@ class Box(NamedTuple):
         return np.where(above >= below, above, -below)
 
 
-def read_bounds(given: Any, shape: tuple[int, ...]) -> Bounds | None:
+def read_bounds(given: object, shape: tuple[int, ...]) -> Bounds | None:
     """Check a user's `bounds`. Each becomes None, a number, or an array in the shape of x."""
     if given is None:
         return None
-    pair = (given.lb, given.ub) if hasattr(given, "lb") else given  # scipy.optimize.Bounds
+    # scipy.optimize.Bounds names its two.
+    pair = (given.lb, given.ub) if hasattr(given, "lb") and hasattr(given, "ub") else given
     if not isinstance(pair, tuple | list | np.ndarray) or not np.iterable(pair) or len(pair) != 2:
         raise InputError(
             f"bounds is {reprlib.repr(given)}; give (lower, upper), each of them None, a number "
@@ -64,12 +66,12 @@ def read_bounds(given: Any, shape: tuple[int, ...]) -> Bounds | None:
     return _simplified(lower), _simplified(upper)
 
 
-def _entries(side: str, bound: Any, shape: tuple[int, ...]) -> Array:
+def _entries(side: str, bound: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     absent = -np.inf if side == "lower" else np.inf
     try:
-        if isinstance(bound, str) or np.iscomplexobj(bound):
-            raise TypeError
         listed = np.asarray(bound)
+        if isinstance(bound, str) or np.iscomplexobj(listed):
+            raise TypeError
         if listed.dtype == object:  # some entries may be None
             bound = np.where(np.equal(listed, np.array(None)), absent, listed)
         values = as_floats(bound)

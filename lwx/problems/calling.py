@@ -7,13 +7,15 @@ A result may be the user's own buffer, and is good until the next call.
 from collections.abc import Callable
 from contextlib import suppress
 from math import isfinite, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lwx.arrays import Array, as_floats, as_numpy
 from lwx.errors import InputError
-from lwx.problems.model import Batched, Forward, Linear, Vjp
+from lwx.problems.forms import Function, VjpFunction
+from lwx.problems.model import Batched, Linear
 
 Shape = tuple[int, ...]
 
@@ -31,7 +33,7 @@ def on_matrix(model: Linear) -> Calls:
     return Calls(model.matrix.dot, lambda x, w: transpose(w))
 
 
-def on_vector(forward: Forward, vjp: Vjp, x_shape: Shape, y_shape: Shape) -> Calls:
+def on_vector(forward: Function, vjp: VjpFunction, x_shape: Shape, y_shape: Shape) -> Calls:
     """The functions get copies, and never a value that is not finite."""
     copy_x, copy_y = _copier(x_shape), _copier(y_shape)
     columns, rows = prod(x_shape), prod(y_shape)
@@ -82,7 +84,9 @@ def together(model: Batched, x_shape: Shape, y_shape: Shape) -> Calls:
     )
 
 
-def batched(forward: Forward, vjp: Vjp | None, x0: Array, y_shape: Shape, in_turn: Calls) -> Calls:
+def batched(
+    forward: Function, vjp: VjpFunction | None, x0: Array, y_shape: Shape, in_turn: Calls
+) -> Calls:
     """Compute a block in one call of a user's functions, with x0 in place of a diverged sample.
 
     If they raise one of `RUNAWAY`, the samples go through `in_turn`, so that only the culprit ends.
@@ -110,10 +114,10 @@ def batched(forward: Forward, vjp: Vjp | None, x0: Array, y_shape: Shape, in_tur
     return Calls(block_forward, block_vjp)
 
 
-def as_batch_of_one(function: Callable[..., Any], what: str) -> Callable[..., Any]:
+def as_batch_of_one(function: Callable[..., ArrayLike], what: str) -> Callable[..., Array]:
     """A function of one sample, from one that takes a leading axis of samples."""
 
-    def of_one(*samples: Array) -> Any:
+    def of_one(*samples: Array) -> Array:
         try:
             result = function(*(sample[None] for sample in samples))
         except (ValueError, IndexError) as error:
@@ -141,7 +145,7 @@ def _misshapen(role: str, result: Array, shape: Shape) -> Array:
     raise InputError(f"{role} returns {result.size} values at some x; return shape {shape} at all")
 
 
-def _accepts(function: Callable[..., Any], arguments: tuple[Array, ...]) -> bool:
+def _accepts(function: Callable[..., object], arguments: tuple[Array, ...]) -> bool:
     with suppress(Exception):
         function(*arguments)
         return True
@@ -157,7 +161,7 @@ def _copy_samples(block: Array, shape: Shape, filler: Array | float) -> tuple[Ar
     return samples.reshape(-1, *shape), alive
 
 
-def _as_block(samples: Any, alive: np.ndarray) -> Array:
+def _as_block(samples: ArrayLike, alive: np.ndarray) -> Array:
     block = as_floats(samples).reshape(alive.size, -1).T
     return block if alive.all() else np.where(alive, block, np.nan)
 

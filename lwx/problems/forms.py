@@ -10,15 +10,25 @@ from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array
 from lwx.problems.mesh import Mesh
+from lwx.scripts import Script
 
 Function = Callable[[Array], ArrayLike]
 VjpFunction = Callable[[Array, Array], ArrayLike]
 MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix | LinearOperator
+Matrix: TypeAlias = Array | sparray | spmatrix | LinearOperator  # once it is checked
 GramLike: TypeAlias = ArrayLike | sparray | spmatrix | tuple[Function, Function]
 BoundsLike = Sequence[ArrayLike | None]
 DeltasLike = float | str | Iterable[float | str]
 NoiseLike = str | Mapping[str, object] | Callable[[np.random.Generator, Array], ArrayLike]
 Grid = Mapping[str, ArrayLike | Mesh]
+
+
+class Origin(TypedDict, total=False):
+    """What builds a problem again: a built-in name or a user's file, with its options."""
+
+    built_in: str
+    script: Script
+    options: dict[str, object]
 
 
 class OptionalFields(TypedDict, total=False):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from lwx.arrays import Array, as_floats, real_array
 from lwx.errors import InputError
+from lwx.problems.forms import Function, GramLike
 
 Map = Callable[[Array], Array]
 
@@ -22,7 +23,7 @@ class Restricted(NamedTuple):
     solve: Map
 
 
-def is_pair_of_functions(given: object) -> bool:
+def is_pair_of_functions(given: object) -> TypeGuard[tuple[Function, Function]]:
     return isinstance(given, tuple) and list(map(callable, given)) == [True, True]
 
 
@@ -34,25 +35,26 @@ class Gram:
     The weights of the data may be 0, for entries that are left out.
     """
 
-    def __init__(self, what: str, given: Any, shape: tuple[int, ...]) -> None:
+    def __init__(self, what: str, given: GramLike | None, shape: tuple[int, ...]) -> None:
         self.what, self.given, self.shape = what, given, shape
         self.size = int(np.prod(shape))
         self._rounding = 1e-15 * self.size  # what is left of a pivot that should be 0
         self.is_function = is_pair_of_functions(given)
+        self._is_matrix = False
         self.number: float | None = None  # if G is that multiple of the identity
         self.apply: Map
         self.solve: Map
         if given is None:
             self.apply = self.solve = _unchanged
             self.number = 1.0
-        elif self.is_function:
+        elif is_pair_of_functions(given):
             self.apply, self.solve = (self._on_flat(function) for function in given)
         elif scipy.sparse.issparse(given):
             self._from_sparse(scipy.sparse.csr_array(given, copy=True))
         else:
             self._from_array(real_array(what, given))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Gram, (self.what, self.given, self.shape)  # a sparse factor cannot be pickled
 
     def inner(self, a: Array, b: Array) -> float:
@@ -66,7 +68,7 @@ class Gram:
         """G as a sparse matrix, for compiled code."""
         if scipy.sparse.issparse(self.given):
             return scipy.sparse.csr_array(self.given, dtype=float)
-        if np.shape(self.given) == (self.size, self.size):
+        if self._is_matrix:
             return scipy.sparse.csr_array(as_floats(self.given))
         return scipy.sparse.diags_array(self.apply(np.ones(self.size))).tocsr()
 
@@ -116,7 +118,7 @@ class Gram:
             return np.ascontiguousarray(self.apply(rows.T).T)
         return np.array([self.apply(row) for row in rows])
 
-    def _on_flat(self, function: Map) -> Map:
+    def _on_flat(self, function: Function) -> Map:
         def on_flat(v: Array) -> Array:
             if v.ndim == 2:
                 return np.column_stack([on_flat(column) for column in v.T])
@@ -140,6 +142,7 @@ class Gram:
         if array.shape in {(), self.shape, (self.size,)}:
             self._from_weights(array.ravel())
             return
+        self._is_matrix = True
         self._require_symmetric(array)
         if _is_diagonal_with_zeros(array):
             self._from_weights(array.diagonal().copy())
@@ -175,7 +178,7 @@ class Gram:
             raise self._not_definite()
         self.apply, self.solve = matrix.__matmul__, factor.solve
 
-    def _require_symmetric(self, matrix: Any) -> None:
+    def _require_symmetric(self, matrix: Array | scipy.sparse.csr_array) -> None:
         if matrix.shape != (self.size, self.size):
             raise InputError(
                 f"{self.what} has shape {matrix.shape}; give weights of shape {self.shape} or a "
@@ -194,7 +197,7 @@ class Gram:
         )
 
 
-def _is_diagonal_with_zeros(matrix: Any) -> bool:
+def _is_diagonal_with_zeros(matrix: Array | scipy.sparse.csr_array) -> bool:
     return (matrix != 0).sum() == np.count_nonzero(matrix.diagonal()) < matrix.shape[0]
 
 

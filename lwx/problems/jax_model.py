@@ -1,9 +1,9 @@
 """A forward map in JAX, which is differentiated, compiled and batched in float64."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +11,25 @@ from lwx.arrays import Array
 from lwx.optional import library
 from lwx.problems.model import Model
 
+if TYPE_CHECKING:
+    import jax
+
+JaxFunction = Callable[["jax.Array"], "jax.typing.ArrayLike | list[jax.Array]"]
+Traced = Callable[["jax.Array"], list["jax.Array"]]
+Pullback = Callable[["jax.typing.ArrayLike"], tuple["jax.Array"]]
+
 
 class JaxModel(Model):
     """F and its vjp for one sample. Compiled code is rebuilt after pickling."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: JaxFunction) -> None:
         jax = library("jax")
         self.function = function
-        self._traces: dict[tuple[int, ...], Callable[[Any], Any]] = {}
+        self._traces: dict[tuple[int, ...], Traced] = {}
         super().__init__(jax.jit(self.as_first_traced), jax.jit(self._conjugate_transpose))
         self._jacobian = jax.jit(jax.jacrev(lambda x: self.linearise(x)[0]))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return JaxModel, (self.function,)
 
     def __call__(self, x: Array) -> Array:
@@ -38,21 +45,21 @@ class JaxModel(Model):
             return np.array(self._jacobian(x)).reshape(-1, x.size)
         return None
 
-    def linearise(self, x: Any) -> Any:
+    def linearise(self, x: "jax.Array") -> tuple["jax.Array", Pullback]:
         """F(x) and its pullback, which takes float64 even if F returns float32 or a list."""
 
-        def in_full_precision(x: Any) -> Any:
+        def in_full_precision(x: "jax.Array") -> "jax.Array":
             y = self.as_first_traced(x)
             return y.astype(complex if np.iscomplexobj(y) else float)
 
         return library("jax").vjp(in_full_precision, x)
 
-    def _conjugate_transpose(self, x: Any, w: Any) -> Any:
+    def _conjugate_transpose(self, x: "jax.Array", w: "jax.Array") -> "jax.Array":
         """JAX's pullback is the transpose without conjugation."""
         y, pullback = self.linearise(x)
         return pullback(w.conj().astype(y.dtype))[0].conj()
 
-    def as_first_traced(self, x: Any) -> Any:
+    def as_first_traced(self, x: "jax.Array") -> "jax.Array":
         """F with the constants that it had at its first call, whatever became of them since."""
         if x.shape not in self._traces:
             jax, core = library("jax"), import_module("jax.extend.core")
@@ -72,5 +79,5 @@ class JaxModel(Model):
         return True
 
 
-def float64() -> Any:
+def float64() -> AbstractContextManager[None]:
     return library("jax").enable_x64(True)  # for this thread, inside a `with`

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lwx.arrays import Array, as_numpy, finite_array, real_array
@@ -14,8 +14,9 @@ from lwx.errors import InputError
 from lwx.problems import calling
 from lwx.problems.bounds import Bounds, Box
 from lwx.problems.differences import Differences
+from lwx.problems.forms import Function, GramLike, Matrix, MatrixLike, VjpFunction
 from lwx.problems.gram import Gram
-from lwx.problems.model import Adapter, Batched, Forward, Linear, Model, Vjp
+from lwx.problems.model import Adapter, Batched, Linear, Model
 
 # From x to the residual r = data - F(x) and the move omega GX^-1 F'(x)^T GY r.
 Descent = Callable[[Array], tuple[Array, Array]]
@@ -37,16 +38,16 @@ class Operator:
     """
 
     name: str
-    forward: Forward
-    vjp: Vjp | None
-    jacobian: Callable[[Array], Any] | None
+    forward: Function
+    vjp: VjpFunction | None
+    jacobian: Callable[[Array], MatrixLike] | None
     batched: bool
     x0: Array
-    gram_x: Any
-    gram_y: Any
+    gram_x: GramLike | None
+    gram_y: GramLike | None
     bounds: Bounds | None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Operator, tuple(getattr(self, field.name) for field in fields(self))  # no closure
 
     @cached_property
@@ -133,7 +134,7 @@ class Operator:
             return jacobian.dot, jacobian.T.dot
         return Differences(self.evaluate, self.box, x).along, partial(self.transpose, x)
 
-    def jacobian_at(self, x: Array) -> Any:
+    def jacobian_at(self, x: Array) -> Matrix:
         """F'(x) for a flat x, as a dense or sparse matrix or a `LinearOperator`."""
         if self.jacobian:
             self.evaluate(x)
@@ -165,11 +166,11 @@ class Operator:
         with np.errstate(all="ignore"):
             return finite_array(what, self.unchecked_forward(x))
 
-    def unchecked_forward(self, x: Array) -> Any:
+    def unchecked_forward(self, x: Array) -> ArrayLike:
         """Whatever `forward` returns or raises for one sample, for the checks to judge."""
         return self._forward_of_one(x.reshape(self.x0.shape).copy())
 
-    def unchecked_vjp(self, x: Array, w: Array) -> Any:
+    def unchecked_vjp(self, x: Array, w: Array) -> ArrayLike:
         """Whatever `vjp` returns or raises for one sample, for the checks to judge."""
         self.unchecked_forward(x)
         return self._vjp_of_one(x.reshape(self.x0.shape).copy(), w.reshape(self.y_shape).copy())
@@ -196,11 +197,11 @@ class Operator:
         return in_turn
 
     @cached_property
-    def _forward_of_one(self) -> Forward:
+    def _forward_of_one(self) -> Function:
         return self._of_one("forward", self.forward)
 
     @cached_property
-    def _vjp_of_one(self) -> Vjp:
+    def _vjp_of_one(self) -> VjpFunction:
         """The problem's own, or one made from its Jacobian or from differences."""
         if self.vjp:
             return self._of_one("vjp", self.vjp)
@@ -211,16 +212,14 @@ class Operator:
 
         return vjp
 
-    def _of_one(self, role: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _of_one(self, role: str, function: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
         if not self.batched or self.model:
             return function
         return calling.as_batch_of_one(function, f"{role} of {self.name!r}")
 
-    def _own_jacobian(self, x: Array) -> Any:
+    def _own_jacobian(self, x: Array) -> Matrix:
         assert self.jacobian
-        matrix = self.jacobian(x[None] if self.batched else x)
-        is_dense = not (sparse.issparse(matrix) or hasattr(matrix, "matvec"))
-        matrix = as_numpy(matrix).copy() if is_dense else matrix
+        matrix = as_matrix(self.jacobian(x[None] if self.batched else x))
         if np.iscomplexobj(matrix):
             real_array(f"jacobian of {self.name!r}", 1j)  # refuses it, with the remedy
         wanted = math.prod(self.y_shape), x.size
@@ -230,7 +229,14 @@ class Operator:
                 f"jacobian of {self.name!r} has shape {matrix.shape}, and needs a row for each of "
                 f"the {wanted[0]} data and a column for each of the {wanted[1]} unknowns; {remedy}"
             )
-        return matrix.reshape(wanted) if is_dense else matrix
+        return matrix.copy().reshape(wanted) if isinstance(matrix, np.ndarray) else matrix
+
+
+def as_matrix(given: MatrixLike) -> Matrix:
+    """A sparse matrix or a `LinearOperator` as it is, and anything else as an array."""
+    if sparse.issparse(given) or hasattr(given, "matvec"):
+        return given
+    return as_numpy(given)
 
 
 def _long_axes(shape: tuple[int, ...]) -> list[int]:

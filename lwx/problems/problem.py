@@ -25,11 +25,11 @@ from lwx.problems.forms import (
     Grid,
     MatrixLike,
     NoiseLike,
+    Origin,
     VjpFunction,
 )
 from lwx.problems.gram import Gram
 from lwx.problems.mesh import Mesh
-from lwx.problems.model import Forward, Vjp
 from lwx.problems.operator import Operator
 from lwx.problems.projection import Projection
 
@@ -109,8 +109,8 @@ class Problem:
     """
 
     name: str
-    forward: Forward
-    vjp: Vjp | None
+    forward: Function
+    vjp: VjpFunction | None
     x0: Array
     truth: Array | None
     gram_x: GramLike | None
@@ -128,7 +128,7 @@ class Problem:
     grid: Grid | None
     data_grid: Grid | None
     # Set by lwx, and no part of the public interface: the name or file that builds it again.
-    origin: Mapping[str, Any]
+    origin: Origin
 
     def __init__(
         self,
@@ -177,7 +177,7 @@ class Problem:
         if np.iscomplexobj(x0) or (truth is not None and np.iscomplexobj(truth)):
             x0 = x0 + 0j
             truth = None if truth is None else truth + 0j
-        checked: dict[str, Any] = {
+        checked = {
             "x0": x0,
             "bounds": read_bounds(self.bounds, x0.shape),
             "truth": truth,
@@ -241,12 +241,11 @@ class Problem:
         """
         known = [f.name for f in dataclasses.fields(self)]
         changed = {inputs.one_of("field", key, known) for key in changes}
-        stale: dict[str, Any] = {}
+        fields: dict[str, Any] = dict(changes)
         if changed - set(SETTINGS):
-            stale["origin"] = {}
+            fields.setdefault("origin", {})
         if changed & {"forward", "truth"}:
-            stale["exact_data"] = None
-        fields: dict[str, Any] = stale | changes
+            fields.setdefault("exact_data", None)
         return dataclasses.replace(self, **fields)
 
     # Programs written for release 0.1.0 may call these two. lwx itself uses the operator's.

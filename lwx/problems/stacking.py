@@ -5,22 +5,28 @@ of the stacked derivative is the conjugate transpose, and the iteration is the s
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array, as_numpy, finite_array
 from lwx.errors import InputError
+from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike
 from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.jax_model import JaxModel
 from lwx.problems.model import Linear
+from lwx.problems.operator import as_matrix
 from lwx.problems.problem import Problem
+
+if TYPE_CHECKING:
+    import jax
 
 PART = "part"  # the name of the first axis
 
@@ -40,7 +46,7 @@ class Space:
     def stacked_shape(self) -> tuple[int, ...]:
         return (2, *self.shape) if self.is_complex else self.shape
 
-    def stacked(self, values: Any, axis: int = 0) -> Array:
+    def stacked(self, values: ArrayLike, axis: int = 0) -> Array:
         values = as_numpy(values)
         return np.stack([values.real, values.imag], axis) if self.is_complex else values.real
 
@@ -106,7 +112,7 @@ def _functions(problem: Problem, xs: Space, ys: Space) -> dict[str, Any]:
 class _Stacked:
     """A user's function, on stacked arrays. In a batch the parts follow the axis of samples."""
 
-    function: Callable[..., Any]
+    function: Callable[..., ArrayLike]
     argument_spaces: tuple[Space, ...]
     result_space: Space
     axis: int = 0
@@ -117,17 +123,19 @@ class _Stacked:
         return self.result_space.stacked(result, min(self.axis, result.ndim))
 
 
-def _jax_forward(model: JaxModel, xs: Space, ys: Space, x: Any) -> Any:
+def _jax_forward(
+    model: JaxModel, xs: Space, ys: Space, x: "jax.Array"
+) -> "jax.Array | list[jax.Array]":
     y = model.as_first_traced(x[0] + 1j * x[1] if xs.is_complex else x)
     return [y.real, y.imag] if ys.is_complex else y
 
 
-def _jacobian(function: Callable[..., Any], xs: Space, ys: Space, axis: int, x: Array) -> Any:
-    matrix = function(xs.joined(x, axis))
-    if not (sparse.issparse(matrix) or hasattr(matrix, "matvec")):
-        matrix = as_numpy(matrix)
-        if matrix.size == ys.size * xs.size and matrix.ndim != 2:
-            matrix = matrix.reshape(ys.size, xs.size)
+def _jacobian(
+    function: Callable[[Array], MatrixLike], xs: Space, ys: Space, axis: int, x: Array
+) -> Matrix:
+    matrix = as_matrix(function(xs.joined(x, axis)))
+    if isinstance(matrix, np.ndarray) and matrix.size == ys.size * xs.size and matrix.ndim != 2:
+        matrix = matrix.reshape(ys.size, xs.size)
     if matrix.shape != (ys.size, xs.size):
         raise InputError(
             f"jacobian has shape {matrix.shape}; return shape {(ys.size, xs.size)}, with a row "
@@ -136,9 +144,9 @@ def _jacobian(function: Callable[..., Any], xs: Space, ys: Space, axis: int, x: 
     return _matrix(matrix, xs, ys)
 
 
-def _matrix(matrix: Any, xs: Space, ys: Space) -> Any:
+def _matrix(matrix: Matrix, xs: Space, ys: Space) -> Matrix:
     """The real matrix of x -> A x, or of its real part if y is real."""
-    if hasattr(matrix, "matvec"):
+    if hasattr(matrix, "matvec") and hasattr(matrix, "rmatvec"):
         return LinearOperator(
             (prod(ys.stacked_shape), prod(xs.stacked_shape)),
             partial(_flat_product, matrix.matvec, xs, ys),
@@ -157,25 +165,25 @@ def _flat_product(product: Callable[[Array], Array], given: Space, made: Space, 
     return made.stacked(product(given.joined(v.reshape(given.stacked_shape)).ravel())).ravel()
 
 
-def _gram(what: str, given: Any, space: Space) -> Any:
+def _gram(what: str, given: GramLike | None, space: Space) -> GramLike | None:
     """Stack a Gram matrix. Weights hold for both parts, and a matrix may be Hermitian."""
     if given is None:
         return None
     if is_pair_of_functions(given):
         return tuple(_Stacked(function, (space,), space) for function in given)
-    given = given if sparse.issparse(given) else finite_array(what, given)
-    if given.shape in {(), space.shape, (space.size,)} and not sparse.issparse(given):
-        weights = given.reshape(space.shape if given.shape else ())
+    gram = as_matrix(given) if sparse.issparse(given) else finite_array(what, given)
+    if gram.shape in {(), space.shape, (space.size,)} and not sparse.issparse(gram):
+        weights = gram.reshape(space.shape if gram.shape else ())
         return np.broadcast_to(weights, space.stacked_shape)
-    if given.shape != (space.size, space.size):
+    if gram.shape != (space.size, space.size):
         raise InputError(
-            f"{what} has shape {given.shape}; give weights of shape {space.shape} or a "
+            f"{what} has shape {gram.shape}; give weights of shape {space.shape} or a "
             f"{space.size} x {space.size} matrix"
         )
-    return _matrix(given, space, space)
+    return _matrix(gram, space, space)
 
 
-def _grid(grid: Mapping[str, Any] | None, default_axes: list[Array]) -> dict[str, Any]:
+def _grid(grid: Grid | None, default_axes: list[Array]) -> Grid:
     axes = dict(grid or {f"dim_{i}": axis for i, axis in enumerate(default_axes)})
     if PART in axes:
         raise InputError(f"a complex array's axis is named {PART!r}, which lwx needs; rename it")
@@ -186,5 +194,7 @@ def _exact_data(problem: Problem, ys: Space) -> Array:
     return ys.stacked(problem.y)
 
 
-def _noise(function: Callable[..., Any], ys: Space, rng: np.random.Generator, y: Array) -> Array:
+def _noise(
+    function: Callable[..., ArrayLike], ys: Space, rng: np.random.Generator, y: Array
+) -> Array:
     return ys.stacked(function(rng, ys.joined(y)))

@@ -6,12 +6,12 @@ and the flux sigma du_j/dn through the boundary is g_j.
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
-from skfem import Basis, BilinearForm, ElementTriP1, LinearForm, MeshTri
+from skfem import Basis, BilinearForm, DiscreteField, ElementTriP1, LinearForm, MeshTri
+from skfem.assembly.form.form import FormExtraParams
 from skfem.helpers import dot, grad
 from skfem.models import laplace, mass
 
@@ -45,7 +45,7 @@ def aet100(
 
 
 def _aet(
-    name: str, rings: int, refinement: int, fraction: float, fluxes: str, **defaults: Any
+    name: str, rings: int, refinement: int, fraction: float, fluxes: str, tau: float, kmax: int
 ) -> Problem:
     rings = inputs.whole("rings", rings, 2, 64)
     refinement = inputs.whole(f"refinement of {rings} rings", refinement, 1, MAX_RINGS // rings)
@@ -74,27 +74,28 @@ def _aet(
         name,
         x0=np.full(len(coarse.mesh.points), 1.5),
         truth=_truth(coarse.mesh.points),
+        tau=tau,
+        kmax=kmax,
         deltas="1%, 2%, 5%, 10%",
         exact_data=partial(_exact_data, refinement, *options),
         grid={"node": coarse.mesh},
         data_grid={"flux": [1, 2, 3], "node": coarse.mesh},
         **with_kernel(forward, vjp, gram_x, gram_y, "aet_kernel", *options),
-        **defaults,
     )
 
 
 @BilinearForm
-def _conduction(u: Any, v: Any, w: Any) -> Any:
+def _conduction(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> Array:
     return w.sigma * dot(grad(u), grad(v))
 
 
 @LinearForm
-def _density(v: Any, w: Any) -> Any:
+def _density(v: DiscreteField, w: FormExtraParams) -> Array:
     return w.density * v
 
 
 @LinearForm
-def _current(v: Any, w: Any) -> Any:
+def _current(v: DiscreteField, w: FormExtraParams) -> Array:
     return dot(w.current, grad(v))
 
 

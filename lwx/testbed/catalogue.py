@@ -5,11 +5,11 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 from lwx import inputs
 from lwx.checks.diagnosis import Diagnosis, diagnose
 from lwx.errors import InputError
+from lwx.problems.forms import Function, Origin
 from lwx.problems.model import Model
 from lwx.problems.problem import Problem
 from lwx.scripts import Script
@@ -60,11 +60,11 @@ def get_problem(name: str, /, **options: object) -> Problem:
     problem = _call(build, name, options)
     if isinstance(problem.forward, Model):
         problem.forward.rebuild = partial(_built_in_model, name, options)
-    origin = {"built_in": name, "options": default_options(build) | options}
+    origin: Origin = {"built_in": name, "options": default_options(build) | options}
     return dataclasses.replace(problem, origin=origin)
 
 
-def _built_in_model(name: str, options: dict[str, Any]) -> Any:
+def _built_in_model(name: str, options: dict[str, object]) -> Function:
     return get_problem(name, **options).forward
 
 
@@ -104,11 +104,11 @@ def builder(name: str) -> Callable[..., Problem]:
     return getattr(import_module(f"lwx.testbed.{BUILT_IN[name]}"), name)
 
 
-def default_options(build: Callable[..., Problem]) -> dict[str, Any]:
+def default_options(build: Callable[..., Problem]) -> dict[str, object]:
     return {key: p.default for key, p in inspect.signature(build).parameters.items()}
 
 
-def from_script(script: Script, options: dict[str, Any]) -> Problem:
+def from_script(script: Script, options: dict[str, object]) -> Problem:
     """Take a problem from a user's file."""
     loaded = script.load(Problem)
     if callable(loaded):
@@ -124,7 +124,7 @@ def from_script(script: Script, options: dict[str, Any]) -> Problem:
     return dataclasses.replace(loaded, origin={"script": script, "options": options})
 
 
-def _call(build: Callable[..., Problem], name: str, options: dict[str, Any]) -> Problem:
+def _call(build: Callable[..., Problem], name: str, options: dict[str, object]) -> Problem:
     parameters = inspect.signature(build).parameters
     if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
         for key in options:
