@@ -34,7 +34,7 @@ def as_numpy(value: Any) -> Array:
     return array if mask is np.ma.nomask else np.where(mask, np.nan, array)
 
 
-def as_floats(value: Any) -> Array:
+def as_floats(value: object) -> Array:
     """`as_numpy` for a result that should be real. An entry that is not becomes NaN."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
@@ -42,7 +42,7 @@ def as_floats(value: Any) -> Array:
     return np.where(array.imag == 0, array.real, np.nan) if np.iscomplexobj(array) else array
 
 
-def real_array(what: str, value: Any) -> Array:
+def real_array(what: str, value: object) -> Array:
     """Convert as `finite_array` does, and also refuse complex values."""
     array = finite_array(what, value)
     if np.iscomplexobj(array):
@@ -50,7 +50,7 @@ def real_array(what: str, value: Any) -> Array:
     return array
 
 
-def finite_array(what: str, value: Any) -> Array:
+def finite_array(what: str, value: object) -> Array:
     """Convert as `numbers` does, and also refuse NaN and infinities."""
     array = numbers(what, value)
     if not np.isfinite(array).all():
@@ -60,7 +60,7 @@ def finite_array(what: str, value: Any) -> Array:
     return array
 
 
-def numbers(what: str, value: Any) -> Array:
+def numbers(what: str, value: object) -> Array:
     """Return a C-ordered float64 or complex128 copy of `value`; refuse an empty one."""
     if value is None:
         raise InputError(f"{what} is None; give an array of numbers")
@@ -79,7 +79,7 @@ def first_entry(array: Array, where: Array) -> str:
     return f"{np.atleast_1d(array)[tuple(place)]} at index {place}"
 
 
-def mask_of(value: Any) -> Array:
+def mask_of(value: object) -> Array:
     """Which entries are masked, also in masked arrays inside a list."""
     if isinstance(value, list | tuple) and not all(type(item) is float for item in value):
         return np.array([mask_of(item) for item in value])

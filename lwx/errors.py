@@ -1,11 +1,12 @@
 """The exceptions and the warning of lwx. The command line prints each as one message."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
     import xarray as xr
 
 REPAIR = "`lwx verify` lists all damage, and the command that made the store repairs it"
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -73,9 +74,9 @@ class LwxWarning(UserWarning):
     """
 
 
-class Interrupted(KeyboardInterrupt):
+class Interrupted(KeyboardInterrupt, Generic[Result]):
     """Ctrl-C during `solve` or `solve_many`. `result` is the best that they had by then."""
 
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: Result) -> None:
         super().__init__("the best result so far is sys.last_value.result")
         self.result = result

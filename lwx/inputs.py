@@ -31,16 +31,17 @@ def unknown(what: str, name: object, known: Collection[str]) -> str:
     return f"unknown {what} {shown};{guess} {choices}"
 
 
-def whole(what: str, value: Any, low: int = 1, high: int = MAX_KMAX) -> int:
+def whole(what: str, value: object, low: int = 1, high: int = MAX_KMAX) -> int:
     """Return `value` as an int from `low` to `high`."""
     value = _scalar(value)
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole or not low <= value <= high:
-        raise InputError(f"{what} is {_shown(value)}; give a whole number from {low} to {high:,}")
-    return int(value)
+    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
+        number = int(value)
+        if low <= number <= high and not isinstance(value, bool):
+            return number
+    raise InputError(f"{what} is {_shown(value)}; give a whole number from {low} to {high:,}")
 
 
-def positive(what: str, value: Any) -> float:
+def positive(what: str, value: object) -> float:
     """Return `value` as a finite float above zero."""
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
@@ -53,7 +54,7 @@ def percent(delta: float) -> str:
     return f"{100 * delta:.12g}%"
 
 
-def parse_delta(value: Any) -> float:
+def parse_delta(value: object) -> float:
     """Read one relative noise level: 0.005, '0.005', '0.5%' or '0,5 percent'."""
     text = str(_scalar(_as_written(value))).strip()
     number, in_percent = re.subn(r"\s*([%\uff05]|per\s?cent|pct)$", "", text, flags=re.IGNORECASE)
@@ -71,7 +72,7 @@ def parse_delta(value: Any) -> float:
     return delta
 
 
-def parse_deltas(values: Any) -> tuple[float, ...]:
+def parse_deltas(values: object) -> tuple[float, ...]:
     """Read one noise level, several, or a comma-separated list; sort them and drop repeats."""
     if isinstance(values, str):
         if re.search(r"(^|[,;\s])(0,\d+\s*(%|$|[,;])|\d+,\d+\s*%)", values):
@@ -86,7 +87,7 @@ def parse_deltas(values: Any) -> tuple[float, ...]:
     return tuple(deltas)
 
 
-def parse_seeds(seeds: Any) -> tuple[int, ...]:
+def parse_seeds(seeds: object) -> tuple[int, ...]:
     """Read a count of seeds (0, 1, ...) or the seeds themselves; sort them and drop repeats."""
     seeds = seeds.tolist() if hasattr(seeds, "tolist") else seeds
     if isinstance(seeds, str):
@@ -100,18 +101,18 @@ def parse_seeds(seeds: Any) -> tuple[int, ...]:
     return tuple(named)
 
 
-def _as_written(values: Any) -> Any:
+def _as_written(values: object) -> object:
     """An array of floats as text, so that a float32 0.01 does not become 0.00999999977648."""
     is_float = getattr(getattr(values, "dtype", None), "kind", "") == "f"
     return values.astype(str) if is_float and hasattr(values, "astype") else values
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: object) -> object:
     """The number in any library's array of no dimension, such as one taken from a Dataset."""
-    if getattr(value, "dims", None) == ():  # xarray, whose array may be lazy
+    if getattr(value, "dims", None) == () and hasattr(value, "values"):  # xarray, perhaps lazy
         return value.values.item()
     is_array = getattr(value, "shape", None) == () and not isinstance(value, Real)
-    return value.item() if is_array else value
+    return value.item() if is_array and hasattr(value, "item") else value
 
 
 def _shown(value: object) -> str:
@@ -133,9 +134,10 @@ def _seeds_from_text(text: str) -> int | list[int]:
     return seeds
 
 
-def listed(values: Any) -> list[Any]:
+def listed(values: object) -> list[Any]:
     """One value or many, as a list."""
     values = getattr(values, "data", values) if hasattr(values, "dims") else values  # xarray
     values = values.tolist() if hasattr(values, "tolist") else values
-    is_many = isinstance(values, Iterable) and not isinstance(values, str)
-    return list(values) if is_many else [values]
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )

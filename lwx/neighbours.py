@@ -12,7 +12,7 @@ from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from lwx.errors import InputError
 
@@ -57,13 +57,13 @@ class _FolderFinder(MetaPathFinder):
     def __init__(self, folder: Path, names: set[str]) -> None:
         self.folder, self.names = folder, names
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, [str(self.folder)]) if name in self.names else None
         if spec and spec.submodule_search_locations is not None:
             spec.submodule_search_locations = [str(self.folder / name)]  # and no other folder
         return spec
 
-    def unload(self) -> dict[str, Any]:
+    def unload(self) -> dict[str, ModuleType]:
         """Take the modules of these names, and their submodules, out of `sys.modules`."""
         loaded = [name for name in list(sys.modules) if name.partition(".")[0] in self.names]
         return {name: sys.modules.pop(name) for name in loaded}

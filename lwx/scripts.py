@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from lwx import inputs, neighbours
 from lwx.errors import InputError
@@ -41,7 +40,7 @@ class Script:
     def __str__(self) -> str:
         return f"{self.attribute} in {self.path.name}"
 
-    def load(self, *kinds: type) -> Any:
+    def load(self, *kinds: type) -> object:
         """Run the text, as an import would, and return the value of the name.
 
         The error for a wrong name lists the file's functions and its instances of `kinds`.

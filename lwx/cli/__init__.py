@@ -4,7 +4,6 @@ import io
 import logging
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -70,5 +69,7 @@ class _Stderr(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
-def _format_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> str:
+def _format_warning(
+    message: Warning | str, category: type[Warning], *where: object, **more: object
+) -> str:
     return f"{'warning' if category is LwxWarning else category.__name__}: {message}\n"

@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 GRACE_SECONDS = 15  # for an orderly end. Then the process just exits, which a store survives too.
 DEFAULT_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
@@ -58,7 +57,7 @@ class _Handler:
             self.may_raise = False
             raise self.interruption()
 
-    def on_unraisable(self, event: Any) -> None:
+    def on_unraisable(self, event: "sys.UnraisableHookArgs") -> None:
         """Python drops an exception that is raised in `__del__` or in a callback from C."""
         if not self.received:
             sys.__unraisablehook__(event)

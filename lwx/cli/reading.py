@@ -36,7 +36,7 @@ FLAGS = {
 }
 
 
-def reading_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     for flag in reversed(FLAGS.values()):
         command = flag(command)
     return command

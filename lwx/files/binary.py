@@ -9,14 +9,19 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from io import BytesIO
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 from zipfile import ZipFile
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.files.encoding import require_size
+
+if TYPE_CHECKING:
+    from netCDF4 import Variable
+    from scipy.sparse import spmatrix
 
 SUFFIXES = (".npy", ".npz", ".mat", ".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
 _ARCHIVE = "is an archive or a spreadsheet of another kind; unpack it, or save it as .xlsx or CSV"
@@ -29,7 +34,7 @@ class Entry(NamedTuple):
 
     shape: tuple[int, ...]
     kind: str  # "numbers", or what it holds in their place
-    load: Callable[[], Any]
+    load: Callable[[], "Array | spmatrix"]
     dims: tuple[str, ...] = ()
     coordinates: Callable[[], dict[str, Array]] = dict  # of those dims that have numeric ones
 
@@ -54,7 +59,7 @@ def opener_for(raw: bytes, name: str) -> Opener | None:
     return _mat if is_v4 or raw[124:128] in (b"\0\1IM", b"\1\0MI") else None
 
 
-def _kind(dtype: Any) -> str:
+def _kind(dtype: DTypeLike) -> str:
     others = {"O": "Python objects, which lwx never unpickles", "S": "text", "U": "text"}
     kind = np.dtype(dtype).kind
     return "numbers" if kind in "biufc" else others.get(kind, f"values of type {dtype}")
@@ -93,7 +98,7 @@ def _npz(raw: bytes, name: str, limit: int) -> Iterator[Entries]:
 def _mat(raw: bytes, name: str, limit: int) -> Iterator[Entries]:
     from scipy.io import loadmat, whosmat
 
-    def load(key: str) -> Any:
+    def load(key: str) -> "Array | spmatrix":
         with warnings.catch_warnings(action="ignore"):  # about objects beside the arrays
             return loadmat(BytesIO(raw), variable_names=[key])[key]
 
@@ -108,7 +113,7 @@ def _mat(raw: bytes, name: str, limit: int) -> Iterator[Entries]:
     yield {key: entry for key, entry in entries.items() if not key.startswith("__")}
 
 
-def _fields(path: str, value: Any) -> Iterator[tuple[str, Entry]]:
+def _fields(path: str, value: "Array | spmatrix") -> Iterator[tuple[str, Entry]]:
     """The arrays inside a struct or a cell. Elements are numbered from 1, as in Matlab."""
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
@@ -138,7 +143,7 @@ def _require_unpacked_size(raw: bytes, name: str, limit: int) -> None:
                 require_size(f"the start of {name}, unpacked,", total, limit)
 
 
-def _load_chunked(variable: Any, name: str, limit: int) -> Any:
+def _load_chunked(variable: "Variable", name: str, limit: int) -> Array:
     if isinstance(chunk := variable.chunking(), list):  # may far exceed the variable itself
         require_size(f"a chunk of {variable.name!r} in {name}", 8 * math.prod(chunk), limit)
     return variable[...]
@@ -149,11 +154,11 @@ def _mat73(raw: bytes, name: str, limit: int) -> Iterator[Entries]:
     """Matlab's v7.3 is HDF5, which the NetCDF library reads, with the axes in reverse order."""
     from netCDF4 import Dataset
 
-    def load(variable: Any) -> Any:
+    def load(variable: "Variable") -> Array:
         array = _load_chunked(variable, name, limit).T
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
-    def walk(group: Any) -> Iterator[tuple[str, Entry]]:
+    def walk(group: Dataset) -> Iterator[tuple[str, Entry]]:
         for key, v in group.variables.items():
             shape = (0, 0) if hasattr(v, "MATLAB_empty") else v.shape[::-1]
             kind = _matlab_kind(getattr(v, "MATLAB_class", "object"))
@@ -176,14 +181,14 @@ def _netcdf(raw: bytes, name: str, limit: int) -> Iterator[Entries]:
 
     load = partial(_load_chunked, name=name, limit=limit)
 
-    def coordinates(variable: Any) -> dict[str, Array]:
+    def coordinates(variable: "Variable") -> dict[str, Array]:
         known = variable.group().variables
         lengths = zip(variable.dimensions, variable.shape, strict=True)
         dims = [dim for dim, length in lengths if dim in known and known[dim].shape == (length,)]
         numeric = [dim for dim in dims if _kind(known[dim].dtype) == "numbers"]
         return {dim: np.ma.filled(load(known[dim]).astype(float), np.nan) for dim in numeric}
 
-    def walk(group: Any) -> Iterator[tuple[str, Entry]]:
+    def walk(group: Dataset) -> Iterator[tuple[str, Entry]]:
         variables = group.variables
         named = [getattr(v, "coordinates", "") for v in variables.values()]
         axes = {*group.dimensions, *" ".join(named).split()}

@@ -2,10 +2,13 @@
 
 import csv
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lwx.errors import InputError
 from lwx.files.numerals import GAP, TIME, is_value
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PLAIN = {
     **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"),
@@ -30,7 +33,7 @@ class Rows(NamedTuple):
     lines: list[int]  # their numbers in the file, from 1
     text: list[str]  # every line of the file
     delimiter: str  # " " stands for any run of blanks
-    blocks: dict[int, Any]  # frames of the rows that pandas has read, by their first line
+    blocks: dict[int, "pd.DataFrame"]  # the rows that pandas has read, by their first line
 
 
 def split_rows(

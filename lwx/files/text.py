@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_high
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from lwx.files.numerals import (
     to_numbers,
 )
 from lwx.files.wanted import Wanted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HEADER_LINES = 5  # how far above its values a table's header and title may stand
 
@@ -64,7 +67,7 @@ class TextTable:
         return read_header(above[:_HEADER_LINES], sample, self.source.delimiter)
 
     @property
-    def blocks(self) -> dict[int, Any]:
+    def blocks(self) -> dict[int, "pd.DataFrame"]:
         """The further rows that pandas has read."""
         return {n: b for n, b in self.source.blocks.items() if self.lines[0] < n < self.lines[-1]}
 

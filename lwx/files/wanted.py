@@ -80,7 +80,7 @@ def decimal_from(decimal: str | None) -> str | None:
     return None if decimal is None else _DECIMALS[inputs.one_of("--decimal", decimal, _DECIMALS)]
 
 
-def _columns(flag: str, given: Any) -> tuple[str, ...]:
+def _columns(flag: str, given: object) -> tuple[str, ...]:
     names = () if given is None else tuple(str(name).strip() for name in inputs.listed(given))
     if len(names) > 2 or len(set(names)) < len(names):
         raise InputError(
@@ -89,9 +89,9 @@ def _columns(flag: str, given: Any) -> tuple[str, ...]:
     return names
 
 
-def _rows(given: Any) -> tuple[int, int | None]:
-    is_pair = isinstance(given, tuple | list)
-    text = "-".join("" if end is None else str(end) for end in given) if is_pair else str(given)
+def _rows(given: object) -> tuple[int, int | None]:
+    parts = given if isinstance(given, tuple | list) else [str(given)]
+    text = "-".join("" if end is None else str(end) for end in parts)
     ends = re.fullmatch(r"\s*([1-9]\d{0,15})\s*[-:]\s*([1-9]\d{0,15})?\s*", text)
     if not ends or int(ends[2] or ends[1]) < int(ends[1]):
         raise InputError(

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from queue import Empty, SimpleQueue
-from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -17,7 +16,7 @@ from lwx.errors import InputError, RunError, StoreError
 from lwx.parallel import signals
 from lwx.parallel.memory import free_memory
 from lwx.parallel.shipping import JobsPlugin, compute, signature
-from lwx.parallel.tasks import Finish, Task
+from lwx.parallel.tasks import Finish, Task, Values
 
 log = logging.getLogger("lwx")
 CONNECT_SECONDS = 5
@@ -43,7 +42,7 @@ class Cluster:
         plugin = JobsPlugin({task.label: task.job for task in tasks}.values())
         retry_alone: list[Task] = []
 
-        def finish_or_retry(task: Task, result: Any) -> None:
+        def finish_or_retry(task: Task, result: Values | RunError) -> None:
             if result is KILLED and len(plugin.labels) > 1:
                 retry_alone.append(task)
             else:
@@ -125,7 +124,7 @@ def _require_same(who: str, installed_lwx: str) -> None:
         )
 
 
-def _fetch(future: Future) -> Any:
+def _fetch(future: Future) -> Values | RunError:
     try:
         return future.result()
     except KilledWorker:

@@ -7,7 +7,6 @@ from importlib.machinery import ModuleSpec
 from importlib.util import spec_from_loader
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from lwx.neighbours import is_installed
 
@@ -33,7 +32,7 @@ class SourceImporter(MetaPathFinder, SourceLoader):  # type: ignore[misc]
             if getattr(sys.modules.get(name), "__loader__", None) is self:
                 del sys.modules[name]
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         return spec_from_loader(name, self) if name in self.files else None
 
     def get_filename(self, name: str) -> str:
@@ -48,7 +47,7 @@ def users_modules() -> list[ModuleType]:
     return [module for module in list(sys.modules.values()) if _is_users(module)]
 
 
-def _is_users(module: Any) -> bool:
+def _is_users(module: object) -> bool:
     return (
         isinstance(module, ModuleType)
         and isinstance(file := vars(module).get("__file__"), str)

@@ -1,7 +1,5 @@
 """Rules over many seeds: errors, their distributions, and a scorecard."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -244,10 +242,8 @@ def _grade_legend(ax: Axes) -> None:
         Patch(color=color, label=f"{grade} {limit}")
         for (grade, color), limit in zip(GRADE_COLORS.items(), limits, strict=True)
     ]
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
-    ax.legend(
-        handles=keys, frameon=False, fontsize="small", columnspacing=1, handlelength=1, **below
-    )
+    look = {"ncols": 4, "frameon": False, "fontsize": "small", "columnspacing": 1}
+    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), handlelength=1, **look)
 
 
 def scorecard_size(problems: int, rules: int) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """Data against their fit, with the misfit of each point."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +15,7 @@ from lwx.plot.fields import Field, fields
 VARIABLES = ("data", "fit", "sigma")
 MANY_POINTS = 5000  # from here on, points are stored as pixels and the fit is not joined by lines
 # The real part or real data, and the imaginary part.
-POINTS: list[dict[str, Any]] = [
+POINTS: list[panels.LineLook] = [
     {"marker": "o", "color": "0.25"},
     {"marker": "s", "color": "0.45", "mfc": "white"},
 ]
@@ -79,7 +78,7 @@ def _curves(upper: Axes, lower: Axes, field: Field, colour: str) -> list[style.E
     for part, suffix, points, line in zip(parts, suffixes, POINTS, LINES, strict=False):
         look = _point_look(axis.positions.size) | points
         upper.plot(axis.positions, part.values["data"], gid="data", **look)
-        fit_look: dict[str, Any] = {"linestyle": line, "linewidth": 1.4}
+        fit_look: panels.LineLook = {"linestyle": line, "linewidth": 1.4}
         if axis.positions.size >= MANY_POINTS:
             fit_look = _point_look(axis.positions.size) | {"marker": "o"}
         upper.plot(axis.positions, part.values["fit"], gid="fit", color=colour, **fit_look)
@@ -99,7 +98,7 @@ def _curves(upper: Axes, lower: Axes, field: Field, colour: str) -> list[style.E
     return entries
 
 
-def _point_look(count: int) -> dict[str, Any]:
+def _point_look(count: int) -> panels.LineLook:
     size = float(np.clip(40 / np.sqrt(count), 1, 4))
     is_many = count >= MANY_POINTS
     return {"linestyle": "", "markersize": size, "mew": size / 5, "rasterized": is_many}
@@ -148,7 +147,7 @@ def _images(row: np.ndarray, part: Field) -> None:
     largest = sizes.max(initial=0)
     # A few outliers would otherwise make all the rest white.
     limit = (largest and min(largest, 2 * np.quantile(sizes, 0.99))) or largest or 1
-    look = {"norm": Normalize(-limit, limit), "cmap": "RdBu_r", "gid": "misfit"}
+    look: panels.ImageLook = {"norm": Normalize(-limit, limit), "cmap": "RdBu_r", "gid": "misfit"}
     drawn = panels.image(row[2], part, misfit, name, **look)
     panels.colour_bar(row[2], drawn, extend="both" if largest > limit else "neither")
     for ax in row:

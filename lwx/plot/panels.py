@@ -1,6 +1,6 @@
 """Draw one field into one panel: its axes, its image and its colour bar."""
 
-from typing import Any, Literal
+from typing import Literal, TypedDict, Unpack
 
 import numpy as np
 from matplotlib import ticker
@@ -14,6 +14,29 @@ from lwx.plot.fields import Axis, Field
 
 MAX_LABELS = 8
 TITLE_WIDTH = 26  # letters
+
+
+class LineLook(TypedDict, total=False):
+    """Keywords of `Axes.plot`."""
+
+    color: str
+    linestyle: str
+    linewidth: float
+    marker: str
+    markersize: float
+    mew: float
+    mfc: str
+    rasterized: bool
+
+
+class ImageLook(TypedDict, total=False):
+    """Keywords that all of Matplotlib's ways to draw an image take."""
+
+    norm: Normalize
+    vmin: float
+    cmap: str
+    gid: str
+    rasterized: bool
 
 
 def set_axis(ax: Axes, which: Literal["x", "y"], axis: Axis, ticks: int = 6) -> None:
@@ -53,14 +76,12 @@ def colour_scale(*images: Array) -> Normalize:
     return Normalize(values.min(), values.max()) if values.size else Normalize(0, 1)
 
 
-def image(ax: Axes, field: Field, values: Array, title: str, **look: Any) -> ScalarMappable:
+def image(
+    ax: Axes, field: Field, values: Array, title: str, **look: Unpack[ImageLook]
+) -> ScalarMappable:
     """Values on a field's mesh or its two axes. What is not finite stays blank."""
     values, look = np.ma.masked_invalid(values), look | {"rasterized": True}
-    drawn: ScalarMappable
-    if field.mesh is None:
-        drawn = _on_axes(ax, field, values, look)
-    else:
-        drawn = _on_mesh(ax, field, values, look)
+    drawn = (_on_axes if field.mesh is None else _on_mesh)(ax, field, values, look)
     if field.name:
         is_short = len(field.name + title) + 2 <= TITLE_WIDTH
         title = f"{field.name}: {title}" if is_short else f"{field.name}\n{title}"
@@ -69,7 +90,7 @@ def image(ax: Axes, field: Field, values: Array, title: str, **look: Any) -> Sca
     return drawn
 
 
-def _on_axes(ax: Axes, field: Field, values: Array, look: dict[str, Any]) -> ScalarMappable:
+def _on_axes(ax: Axes, field: Field, values: Array, look: ImageLook) -> ScalarMappable:
     up, across = field.axes
     drawn = ax.pcolormesh(_edges(across), _edges(up), values, **look)
     set_axis(ax, "x", across, ticks=3)
@@ -83,7 +104,7 @@ def _on_axes(ax: Axes, field: Field, values: Array, look: dict[str, Any]) -> Sca
     return drawn
 
 
-def _on_mesh(ax: Axes, field: Field, values: Array, look: dict[str, Any]) -> ScalarMappable:
+def _on_mesh(ax: Axes, field: Field, values: Array, look: ImageLook) -> ScalarMappable:
     mesh = field.mesh
     assert mesh is not None
     drawn: ScalarMappable
@@ -116,15 +137,15 @@ def _edges(axis: Axis) -> Array:
     return np.exp(edges) if is_log else edges
 
 
-def colour_bar(ax: Axes, drawn: ScalarMappable, **options: Any) -> None:
+def colour_bar(ax: Axes, drawn: ScalarMappable, extend: str = "neither") -> None:
     """Beside the panel, and as high as it."""
-    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), **options)
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), extend=extend)
     bar.ax.locator_params(nbins=5)
     bar.ax.tick_params(labelsize="small")
     bar.ax.yaxis.get_offset_text().set(size="small", ha="left")
 
 
-def hide_inner_labels(row: Any) -> None:
+def hide_inner_labels(row: np.ndarray) -> None:
     """In a row of panels that have the same y axis, label only the first."""
     for ax in row[1:]:
         ax.set_ylabel("")

@@ -1,7 +1,6 @@
 """An iterate with its band or beside the truth, and several iterates side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -128,7 +127,7 @@ def _band_label(result: xr.Dataset) -> str:
 
 def _curves(ax: Axes, field: Field, name: str, colour: str, band: str) -> None:
     (axis,), values = field.axes, field.values
-    looks: dict[str, tuple[str, dict[str, Any]]] = {
+    looks: dict[str, tuple[str, panels.LineLook]] = {
         "truth": ("truth", {"color": "black", "linewidth": 1.1}),
         "x0": ("start", {"color": "0.6", "linewidth": 1.1, "linestyle": "--"}),
         "iterate": (name, {"color": colour, "linewidth": 1.5 if band else 2}),
@@ -161,7 +160,7 @@ def _images(row: np.ndarray, field: Field, name: str, band: str) -> None:
     panels.colour_bar(row[len(titles) - 1], drawn)
     if band:
         width = values["high"] - values["low"]
-        look = {"cmap": "magma", "vmin": 0, "gid": "band"}
+        look: panels.ImageLook = {"cmap": "magma", "vmin": 0, "gid": "band"}
         drawn = panels.image(row[-1], field, width, f"width of the band:\n{band}", **look)
         panels.colour_bar(row[-1], drawn)
     panels.hide_inner_labels(row)

@@ -1,9 +1,8 @@
 """The answer that opens a report: which rule, how sure that is, and what went wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -178,5 +177,5 @@ def caveats(table: xr.Dataset) -> Iterator[str]:
         yield f"{advice[0].upper()}{advice[1:]}."
 
 
-def listing(names: Any, word: str = "and") -> str:
+def listing(names: Sequence[str] | np.ndarray, word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,7 +1,7 @@
 """Go through the cells of a selection, and gather their statistics into a Dataset."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from lwx.rules.reduction import FIELDS
 from lwx.rules.reshaping import unstacked
 from lwx.schema import State, Status
 
+T = TypeVar("T")
 Cell = dict[str, Array]  # each variable, and `present`, as (rule, seed, member of the pool)
 Pool = str | Iterable[str]  # names of dimensions
 _MEASUREMENT = {"problem": "measurement", "delta": np.nan, "seed": 0}  # `solve` gives no labels
@@ -84,7 +85,7 @@ def by_cell(
     return xr.Dataset(variables, coords, stops.attrs)
 
 
-def with_interval(name: str, estimate_low_high: Iterable[Any]) -> dict[str, Any]:
+def with_interval(name: str, estimate_low_high: Iterable[T]) -> dict[str, T]:
     """An estimate and the two ends of its interval, under three names."""
     return dict(zip((name, f"{name}_low", f"{name}_high"), estimate_low_high, strict=True))
 

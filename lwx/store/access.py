@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fsspec import AbstractFileSystem
 from zarr.abc.buffer import Buffer, BufferPrototype
@@ -138,7 +138,7 @@ class Archive(Files):
         super().__init__(path)
         self._prefix, self._zip = prefix, zipfile.ZipFile(path)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Archive, (self.place, self._prefix)
 
     def children(self, node: str) -> list[str]:

@@ -4,7 +4,7 @@ import atexit
 import errno
 import uuid
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -223,7 +223,7 @@ def _netcdf_group(path: Path, group: str) -> xr.Dataset:
     return xr.open_dataset(path, engine="netcdf4", group=group or None, **_RAW)
 
 
-def _require_format(where: Location, attributes: dict[str, Any]) -> None:
+def _require_format(where: Location, attributes: Mapping[str, object]) -> None:
     """Check the format's version, which may be missing since xarray replaces all attributes."""
     if (version := attributes.get("lwx_format", FORMAT)) != FORMAT:
         raise InputError(
