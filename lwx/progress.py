@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from importlib.util import find_spec
 
@@ -45,8 +45,5 @@ def progress_bar(shown: bool, text: str) -> Iterator[Update]:
             log.info(", ".join([text, f"{share:.0%}", left]) if share else text)
             next_line = elapsed + _SECONDS_BETWEEN_LINES
 
-    if not live:
-        yield update
-        return
-    with bar:
+    with bar if live else nullcontext():
         yield update

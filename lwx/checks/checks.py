@@ -112,13 +112,11 @@ class Examination:
         if remainders.min() <= TOLERANCE:
             order = 1 + np.log10(remainders[0] / remainders[1])
             return "ok", f"{measured}, and starts with order {order:.1f}"
+        name = self.probe.derivative_name
         if trial.mismatch > TOLERANCE and self.inexactness <= INEXACT:
-            return (
-                "warning",
-                f"{measured}, since {self.probe.derivative_name} is not the exact transpose",
-            )
+            return "warning", f"{measured}, since {name} is not the exact transpose"
         if trial.mismatch > TOLERANCE:
-            return "failed", f"{measured}, and should vanish; correct {self.probe.derivative_name}"
+            return "failed", f"{measured}, and should vanish; correct {name}"
         return "warning", f"{measured}; compute forward in float64, and tighten inner solvers"
 
     def data(self) -> Outcome:

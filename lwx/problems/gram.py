@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from lwx.arrays import Array, as_floats, real_array
 from lwx.errors import InputError
@@ -163,13 +163,7 @@ class Gram:
             self._from_weights(matrix.diagonal())
             return
         try:
-            # Pivoting on the diagonal alone makes this LDL^T, whose pivots reveal definiteness.
-            factor = splu(
-                matrix.tocsc(),
-                "MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
+            factor = symmetric_lu(matrix)  # whose pivots reveal definiteness
         except RuntimeError:
             raise self._not_definite() from None
         pivots = factor.U.diagonal()[factor.perm_c]
@@ -195,6 +189,12 @@ class Gram:
             f"{self.what} is not positive definite, so it defines no norm; "
             "add a multiple of the mass matrix or the identity"
         )
+
+
+def symmetric_lu(matrix: scipy.sparse.csr_array) -> SuperLU:
+    """L D L^T, since the pivots are taken from the diagonal alone."""
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
 def _is_diagonal_with_zeros(matrix: Array | scipy.sparse.csr_array) -> bool:

@@ -15,7 +15,7 @@ from lwx.problems import calling
 from lwx.problems.bounds import Bounds, Box
 from lwx.problems.differences import Differences
 from lwx.problems.forms import Function, GramLike, Matrix, MatrixLike, VjpFunction
-from lwx.problems.gram import Gram
+from lwx.problems.gram import Gram, Map
 from lwx.problems.model import Adapter, Batched, Linear, Model
 
 # From x to the residual r = data - F(x) and the move omega GX^-1 F'(x)^T GY r.
@@ -127,7 +127,7 @@ class Operator:
 
         return descent
 
-    def derivative(self, x: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def derivative(self, x: Array) -> tuple[Map, Map]:
         """The maps v -> F'(x) v and w -> F'(x)^T w, on flat vectors."""
         if self.vjp is None or isinstance(self.model, Linear):
             jacobian = self.jacobian_at(x)

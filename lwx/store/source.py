@@ -40,14 +40,15 @@ from lwx.store.location import (
 from lwx.store.metadata import Incomplete, Metadata
 
 _MALFORMED = (LookupError, AttributeError, TypeError, ValueError)  # from a wrong description
-_RAW: dict[str, Any] = {
-    "chunks": None,
-    "cache": False,
-    "decode_times": False,
-    "decode_timedelta": False,
-    "mask_and_scale": False,
-    "create_default_indexes": False,
-}
+_open_raw = partial(
+    xr.open_dataset,
+    chunks=None,
+    cache=False,
+    decode_times=False,
+    decode_timedelta=False,
+    mask_and_scale=False,
+    create_default_indexes=False,
+)
 
 
 @dataclass(frozen=True)
@@ -212,15 +213,15 @@ def _netcdf(where: Location, path: Path) -> Source:
 
 def _zarr_group(store: Any, group: str) -> xr.Dataset:
     try:
-        return xr.open_dataset(
-            store, engine="zarr", group=group or None, consolidated=True, zarr_format=3, **_RAW
+        return _open_raw(
+            store, engine="zarr", group=group or None, consolidated=True, zarr_format=3
         )
     except _MALFORMED as error:
         raise ValueError(f"Zarr cannot open it: {error!r}") from error
 
 
 def _netcdf_group(path: Path, group: str) -> xr.Dataset:
-    return xr.open_dataset(path, engine="netcdf4", group=group or None, **_RAW)
+    return _open_raw(path, engine="netcdf4", group=group or None)
 
 
 def _require_format(where: Location, attributes: Mapping[str, object]) -> None:

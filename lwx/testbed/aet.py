@@ -9,7 +9,6 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 from skfem import Basis, BilinearForm, DiscreteField, ElementTriP1, LinearForm, MeshTri
 from skfem.assembly.form.form import FormExtraParams
 from skfem.helpers import dot, grad
@@ -18,6 +17,7 @@ from skfem.models import laplace, mass
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
+from lwx.problems.gram import symmetric_lu
 from lwx.problems.problem import Problem
 from lwx.testbed.compiling import with_kernel
 from lwx.testbed.disc import coarse_nodes, disc
@@ -107,7 +107,7 @@ class Model:
         triangles = MeshTri(self.mesh.points.T.copy(), self.mesh.triangles.T.copy())
         self.basis = Basis(triangles, ElementTriP1(), intorder=2)  # exact for all forms here
         self.mass = sparse.csr_array(mass.assemble(self.basis))
-        self.project = _factorise(self.mass).solve
+        self.project = symmetric_lu(self.mass).solve
         self.loads = np.zeros((3, self.basis.N))
         self.loads[:, -6 * rings :] = _boundary_loads(6 * rings, fraction, fluxes)
 
@@ -151,17 +151,12 @@ def _exact_data(refinement: int, rings: int, fraction: float, fluxes: str) -> Ar
 def _solution(model: Model, sigma: bytes) -> tuple[Array, Callable[[Array], Array], list[Array]]:
     """At the quadrature points: sigma, the map from a load to its grad u, and each grad u_j."""
     conductivity = np.asarray(model.basis.interpolate(np.frombuffer(sigma)))
-    factor = _factorise(_conduction.assemble(model.basis, sigma=conductivity)[1:, 1:])
+    factor = symmetric_lu(_conduction.assemble(model.basis, sigma=conductivity)[1:, 1:])
 
     def field_of(load: Array) -> Array:
         return model.basis.interpolate(np.append(0, factor.solve(load[1:]))).grad  # u(centre) = 0
 
     return conductivity, field_of, [field_of(load) for load in model.loads]
-
-
-def _factorise(matrix: sparse.csr_array) -> SuperLU:
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
 def _boundary_loads(edges: int, fraction: float, fluxes: str) -> Array:
