@@ -9,10 +9,9 @@ from functools import partial
 
 from numpy_loop import bare_loop, require_same
 from regpy_solvers import regpy_loop
-from timing import cpu_seconds, kernel_work, readable, verdict
+from timing import cpu_seconds, iterating, kernel_work, readable, verdict
 
 import lwx
-from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
 
@@ -24,7 +23,7 @@ def seconds_per_step(name, baseline):
     problem = lwx.get_problem(name)
     omega, data = step_size(problem), noisy_data(problem, problem.deltas[0], 0)
     loop = partial(baseline(problem, data, omega), SLOW_STEPS)
-    require_same(Walker(problem).iterate(data, omega, SLOW_STEPS), loop())
+    require_same(iterating(problem, data, omega)(SLOW_STEPS), loop())
     block, lanes = kernel_work(problem, omega, FAST_STEPS)
     slow, fast = cpu_seconds(loop, block, repeats=15)
     return slow / SLOW_STEPS, fast / FAST_STEPS / lanes
@@ -38,12 +37,12 @@ def regpy_seconds_per_step(name="hammerstein"):
 def tomography(name, baseline, target):
     problem, steps = lwx.get_problem(name), TOMOGRAPHY_STEPS
     omega, data = step_size(problem), noisy_data(problem, problem.deltas[0], 0)
-    compiled, plain = Walker(problem), Walker(readable(problem))
+    compiled, plain = (iterating(p, data, omega) for p in (problem, readable(problem)))
     block, lanes = kernel_work(problem, omega, steps)
     slow, fast, alone = cpu_seconds(
-        lambda: plain.iterate(data, omega, steps),
+        lambda: plain(steps),
         block,
-        lambda: compiled.iterate(data, omega, steps),
+        lambda: compiled(steps),
     )
     print(
         f"{name}, ms per step and seed: {baseline} {1e3 * slow / steps:.1f}, "

@@ -32,7 +32,7 @@ def work(name):
     if is_released:
         from lwx.landweber.walk import Walker
     else:
-        from lwx.methods.walk import Walker
+        from lwx.methods.method import Walker
     if name == "numpy" and is_released:
         problem = problem.replace(kernel=None)
     elif name == "numpy":

@@ -8,7 +8,8 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lwx.methods.walk import Walker
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.noise import noisy_data
 
 
@@ -41,9 +42,17 @@ def readable(problem):
     return problem.replace(forward=problem.forward._forward, vjp=problem.forward._vjp)
 
 
+def iterating(problem, data, omega):
+    """A function from k to x_k, for one measurement."""
+    walker = Walker(problem, method_of(problem))
+    return lambda k: (
+        walker.walk([data], omega).visit(np.array([k])).x[0, :, 0].reshape(problem.x0.shape)
+    )
+
+
 def kernel_work(problem, omega, steps):
     """A function that takes `steps` steps on a full block of seeds, and the number of seeds."""
-    walker = Walker(problem)
+    walker = Walker(problem, method_of(problem))
     data = [noisy_data(problem, problem.deltas[0], seed) for seed in range(walker.lanes)]
     return lambda: walker.walk(data, omega).visit(np.array([steps])), walker.lanes
 

@@ -10,14 +10,14 @@ from functools import partial
 import dask
 import numpy as np
 from numpy_loop import bare_loop, require_same
-from timing import cpu_seconds, readable, verdict
+from timing import cpu_seconds, iterating, readable, verdict
 
 import lwx
-from lwx.methods.walk import Walker
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
-from lwx.tracing.grid import POINTS_PER_OCTAVE, k_grid
-from lwx.tracing.record import Recorder
+from lwx.tracing.trace import Trace
 
 
 def blurred_exponential(shape):
@@ -35,13 +35,11 @@ def blurred_exponential(shape):
 
 def compare(problem, kmax):
     omega, data = step_size(problem), noisy_data(problem, problem.deltas[0], 0)
-    walker, bare = Walker(problem), bare_loop(problem, data, omega)
-    require_same(walker.iterate(data, omega, 100), bare(100))
+    walker, bare = Walker(problem, method_of(problem)), bare_loop(problem, data, omega)
+    require_same(iterating(problem, data, omega)(100), bare(100))
 
     def recorded():
-        recorder = Recorder(walker, [data], omega, POINTS_PER_OCTAVE)
-        recorder.advance(kmax)
-        return recorder.results(k_grid(kmax))
+        return Trace(walker, [data], omega).extend(kmax)
 
     plain, ours = cpu_seconds(lambda: bare(2 * kmax), recorded, repeats=5)
     what = f"{problem.name}, kmax {kmax}: lwx / bare ({1e6 * plain / 2 / kmax:.1f} us a step)"

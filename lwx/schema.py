@@ -2,17 +2,16 @@
 
 import json
 from enum import IntEnum
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 CELL = ("problem", "delta", "seed")
 CURVE = (*CELL, "k")
-SINGLES = ("residual", "error", "iterate_norm", "distance")  # of x_k alone
-PAIRS = ("residual_product", "gap", "gap_product")  # of x_k and x_2k
-TWIN = ("twin_residual", "twin_norm")  # the response of r_k and x_k to a probe like the noise
-RECORDED_FOR = {"NCP": ("periodogram",), "GCV": ("freedom",), "Cp": TWIN}  # on request
-EXTRAS = tuple(name for names in RECORDED_FOR.values() for name in names)
 
 Configuration = dict[str, Any]  # what the label of a problem stands for, as JSON
 UNNAMED: Configuration = {"method": "landweber", "bounds": None}  # where one names neither
@@ -20,7 +19,7 @@ UNNAMED: Configuration = {"method": "landweber", "bounds": None}  # where one na
 
 class Flags(IntEnum):
     @classmethod
-    def as_cf(cls) -> dict[str, Any]:
+    def as_cf(cls) -> dict[str, object]:
         """The members as CF attributes."""
         return {
             "flag_values": np.array(list(cls), dtype=np.int8),
@@ -48,45 +47,62 @@ class Status(Flags):
 class Variable(NamedTuple):
     dims: tuple[str, ...]
     long_name: str
-    dtype: Any = np.float64
-    fill: Any = np.nan  # what a lost chunk reads as, so never a value in use
+    dtype: type[np.generic] | type[str] = np.float64
+    fill: float | str = np.nan  # what a lost chunk reads as, so never a value in use
+    record: str = ""  # the name in `record=` that asks for it, unless every run has it
+    needs_partner: bool = False  # it compares x_k with x_2k, or with a method's own partner
+    is_revealing: bool = False  # of the truth or the noise level, so no user's rule sees it
 
 
+_curve = partial(Variable, CURVE)
 VARIABLES = {
     "problem": Variable(("problem",), "label of a problem and its configuration", str, ""),
-    "delta": Variable(("delta",), "relative noise level"),
+    "delta": Variable(("delta",), "relative noise level", is_revealing=True),
     "seed": Variable(("seed",), "seed of the noise", np.int64, -1),
     "k": Variable(("k",), "iteration", np.int64, -1),
-    "residual": Variable(CURVE, "norm of r_k = y_delta - F(x_k)"),
-    "error": Variable(CURVE, "norm of x_k - truth"),
-    "residual_product": Variable(CURVE, "inner product <r_2k, r_k>"),
-    "gap": Variable(CURVE, "norm of x_2k - x_k"),
-    "gap_product": Variable(CURVE, "inner product <x_k, x_2k - x_k>"),
-    "iterate_norm": Variable(CURVE, "norm of x_k"),
-    "distance": Variable(CURVE, "norm of x_k - x_0"),
-    "periodogram": Variable(CURVE, "distance of r_k's cumulative periodogram from white noise's"),
-    "freedom": Variable(CURVE, "share of the data's degrees of freedom left in r_k"),
-    "twin_residual": Variable(CURVE, "norm of the response of r_k to a probe like the noise"),
-    "twin_norm": Variable(CURVE, "norm of the response of x_k to a probe like the noise"),
-    "noise_norm": Variable(CELL, "norm of y_delta - y"),
+    "residual": _curve("norm of r_k = y_delta - F(x_k)"),
+    "error": _curve("norm of x_k - truth", is_revealing=True),
+    "residual_product": _curve("inner product <r_2k, r_k>", needs_partner=True),
+    "gap": _curve("norm of x_2k - x_k", needs_partner=True),
+    "gap_product": _curve("inner product <x_k, x_2k - x_k>", needs_partner=True),
+    "iterate_norm": _curve("norm of x_k"),
+    "distance": _curve("norm of x_k - x_0"),
+    "periodogram": _curve(
+        "distance of r_k's cumulative periodogram from white noise's", record="NCP"
+    ),
+    "freedom": _curve("share of the data's degrees of freedom left in r_k", record="GCV"),
+    "twin_residual": _curve("norm of the response of r_k to a probe like the noise", record="Cp"),
+    "twin_norm": _curve("norm of the response of x_k to a probe like the noise", record="Cp"),
+    "noise_norm": Variable(CELL, "norm of y_delta - y", is_revealing=True),
     "steps": Variable(CELL, "last recorded step with a finite iterate, or -1", np.int64, -1),
     "state": Variable(CELL, "state of the trajectory", np.int8, -1),
     "omega": Variable(("problem",), "step size"),
-    "tau": Variable(("problem",), "default factor of the discrepancy principle"),
+    "tau": Variable(("problem",), "default factor of the discrepancy principle", is_revealing=True),
     "kmax": Variable(("problem",), "last k", np.int64, -1),
+}
+STANDARD = tuple(name for name, v in VARIABLES.items() if v.dims == CURVE and not v.record)
+EXTRAS = tuple(name for name, v in VARIABLES.items() if v.record)
+RECORDED_FOR = {
+    record: tuple(name for name in EXTRAS if VARIABLES[name].record == record)
+    for record in (VARIABLES[name].record for name in EXTRAS)
 }
 
 
-def attributes(name: str) -> dict[str, Any]:
-    return {"long_name": VARIABLES[name].long_name} | (State.as_cf() if name == "state" else {})
+def variable(name: str) -> Variable:
+    """What a name stands for. One that lwx does not know is a user's quantity."""
+    return VARIABLES.get(name) or _curve(f"the user's quantity {name}", record=name)
 
 
-def last_valid_k(variable: str, steps: np.ndarray) -> np.ndarray:
-    """The last k at which `variable` has a value, in runs that were alive for `steps` steps."""
-    return steps // 2 if variable in PAIRS else steps
+def attributes(name: str) -> dict[str, object]:
+    return {"long_name": variable(name).long_name, **(State.as_cf() if name == "state" else {})}
 
 
-def configurations(ds: Any) -> dict[str, Configuration]:
+def last_valid_k(name: str, steps: np.ndarray) -> np.ndarray:
+    """The last k at which a variable has a value, in runs that were alive for `steps` steps."""
+    return steps // 2 if variable(name).needs_partner else steps
+
+
+def configurations(ds: "xr.Dataset | xr.DataArray") -> dict[str, Configuration]:
     """The configurations of the problems in a Dataset, or in any part or reduction of one."""
     if "problem" not in ds.coords:
         return {}
@@ -98,7 +114,7 @@ def configurations(ds: Any) -> dict[str, Configuration]:
 def bounds_text(config: Configuration) -> str:
     """The bounds as in '[0, inf]', or '' without any."""
 
-    def text(bound: Any, unbounded: str) -> str:
+    def text(bound: float | list[float] | str | None, unbounded: str) -> str:
         if isinstance(bound, list | str):
             return "an array"
         return unbounded if bound is None else f"{bound:g}"
@@ -108,7 +124,7 @@ def bounds_text(config: Configuration) -> str:
     return f"[{text(bounds[0], '-inf')}, {text(bounds[1], 'inf')}]"
 
 
-def method_notes(ds: Any) -> dict[str, str]:
+def method_notes(ds: "xr.Dataset | xr.DataArray") -> dict[str, str]:
     """A note such as 'lm, bounds [0, inf]' for each problem that did not run plain Landweber."""
     return {
         label: config["method"] + (f", bounds {bounds_text(config)}" if config["bounds"] else "")

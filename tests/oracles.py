@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.testing import assert_allclose
 
-from lwx.methods.walk import Walker
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
-from lwx.tracing.grid import k_grid
-from lwx.tracing.record import Recorder
+from lwx.tracing.trace import Trace
 
 
 def readable(problem):
@@ -18,12 +18,20 @@ def readable(problem):
     return problem.replace(forward=lambda x: problem.forward(x), exact_data=problem.exact_data)
 
 
-def record(problem, delta, seeds, kmax, points_per_octave=64, extras=()):
+def walker_of(problem, single=False):
+    return Walker(problem, method_of(problem), single)
+
+
+def iterate(problem, data, omega, k):
+    """x_k for one measurement, in the shape of x."""
+    visits = Trace(walker_of(problem), [data], omega).iterates(np.array([k]))
+    return visits.x[0, :, 0].reshape(problem.x0.shape)
+
+
+def record(problem, delta, seeds, kmax):
     """The recorded variables, as (seed, k), of at most one block of seeds."""
     data = [noisy_data(problem, delta, seed) for seed in seeds]
-    recorder = Recorder(Walker(problem), data, step_size(problem), points_per_octave, extras)
-    recorder.advance(kmax)
-    return recorder.results(k_grid(kmax, points_per_octave))
+    return Trace(walker_of(problem), data, step_size(problem)).extend(kmax).variables
 
 
 def assert_reference_values(problem):
@@ -59,7 +67,7 @@ def assert_derivative(problem):
 def assert_kernel(problem, delta, kmax):
     """The compiled path records what the NumPy form does, in every lane."""
     problem = problem.replace(omega=step_size(problem))
-    lanes = Walker(problem).lanes
+    lanes = walker_of(problem).lanes
     assert lanes > 1
     fast = record(problem, delta, range(lanes), kmax)
     for seed in range(lanes):

@@ -2,18 +2,18 @@
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import assert_kernel
+from oracles import assert_kernel, iterate, walker_of
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import lwx
 from lwx.checks.diagnosis import require_sound
-from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 from lwx.problems.derivative import step_size
 
@@ -30,7 +30,7 @@ def shipped(problem):
 
 
 def assert_iterate(problem, data, omega, expected):
-    found = Walker(shipped(problem)).iterate(data, omega, STEPS)
+    found = iterate(shipped(problem), data, omega, STEPS)
     assert np.abs(expected - problem.x0).max() > 0.01
     assert_allclose(found, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
 
@@ -93,8 +93,8 @@ def test_jax_equals_a_derivative_by_hand(jax, grams, lanes):
         **fields,
     )
     data, omega = noisy_data(by_hand, 0.01, 0), step_size(by_hand)
-    assert Walker(problem).lanes == lanes
-    assert_iterate(problem, data, omega, Walker(by_hand).iterate(data, omega, STEPS))
+    assert walker_of(problem).lanes == lanes
+    assert_iterate(problem, data, omega, iterate(by_hand, data, omega, STEPS))
     assert jax.numpy.ones(1).dtype == np.float32
 
 
@@ -104,8 +104,8 @@ def test_jax_batch_equals_single_samples(jax):
 
 
 def test_a_jax_lane_diverges_alone(jax):
-    walker = Walker(lwx.from_jax("jax", lambda x: jax.numpy.where(x > 0, x, np.nan), [1.0]))
-    (x,), (r,) = walker.walk([np.array([-9.0]), np.array([3.0])], 0.5).visit(np.array([3]))
+    walker = walker_of(lwx.from_jax("jax", lambda x: jax.numpy.where(x > 0, x, np.nan), [1.0]))
+    (x,), (r,), _ = walker.walk([np.array([-9.0]), np.array([3.0])], 0.5).visit(np.array([3]))
     assert_array_equal([x[0, :2], r[0, :2]], [[np.nan, 2.75], [np.nan, 0.25]])
 
 
@@ -116,7 +116,7 @@ def test_a_jax_callback_runs_unbatched(jax):
 
     exp.defjvps(lambda v, y, x: y * v)
     problem = lwx.from_jax("callback", exp, S)
-    assert Walker(problem).lanes == 1
+    assert walker_of(problem).lanes == 1
     assert_allclose(problem.vjp(S, S), S * np.exp(S), rtol=1e-14)
 
 
@@ -170,11 +170,11 @@ def test_regpy_derivatives_survive_other_evaluations():
 
 
 def test_threads_may_share_a_regpy_problem():
-    walker = Walker(lwx.from_regpy("regpy", regpy_case("real")[0]))
+    walk = partial(iterate, lwx.from_regpy("regpy", regpy_case("real")[0]))
     arguments = [S, 2 * S, 3 * S], [0.5] * 3, [60] * 3
     with ThreadPoolExecutor(3) as pool:
-        together = list(pool.map(walker.iterate, *arguments))
-    assert_array_equal(together, list(map(walker.iterate, *arguments)))
+        together = list(pool.map(walk, *arguments))
+    assert_array_equal(together, list(map(walk, *arguments)))
 
 
 @pytest.fixture

@@ -6,16 +6,17 @@ from oracles import (
     assert_derivative,
     assert_kernel,
     assert_reference_values,
+    iterate,
     rate,
     readable,
     record,
+    walker_of,
 )
 
 import lwx
-from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 from lwx.testbed.disc import coarse_nodes, disc
-from lwx.tracing.record import Recorder
+from lwx.tracing.trace import Trace
 
 
 @pytest.mark.parametrize("name", ["aet75", "aet100"])
@@ -84,16 +85,14 @@ def test_a_conductivity_that_stops_being_positive_diverges_alone():
     spoilt[:, 20] -= 1.5  # a negative power density pulls sigma through zero there
 
     def run(problem, *data):
-        recorder = Recorder(Walker(problem), data, omega, 64)
-        recorder.advance(32)
-        return recorder.results(np.arange(33))
+        return Trace(walker_of(problem), data, omega).extend(32)
 
     block, clean = run(problem, problem.y, spoilt, problem.y), run(problem, problem.y)
     plain = run(readable(problem), spoilt)
     last = block["steps"][1]
     assert 1 < last == plain["steps"][0] < 32
-    assert Walker(problem).iterate(spoilt, omega, last).min() > 0
-    assert Walker(problem).iterate(spoilt, omega, last + 1).min() <= 0
+    assert iterate(problem, spoilt, omega, last).min() > 0
+    assert iterate(problem, spoilt, omega, last + 1).min() <= 0
     assert np.isnan(block["error"][1, last + 1 :]).all()
     assert_allclose(block["error"][1], plain["error"][0], rtol=1e-10)
     for name in block:
@@ -103,7 +102,7 @@ def test_a_conductivity_that_stops_being_positive_diverges_alone():
 
 def test_factors_stay_out_of_the_pickle():
     problem = lwx.get_problem("aet75")
-    Walker(problem)
+    walker_of(problem)
     shipped = cloudpickle.dumps(problem)
     assert len(shipped) < 1_500_000
     assert_array_equal(cloudpickle.loads(shipped).y, problem.y)

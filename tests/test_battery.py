@@ -20,8 +20,8 @@ from analysis.battery.noise import DELTAS, unit_noise
 from analysis.battery.parts import PARTS, Trial
 from analysis.battery.scores import best_fixed_k, scores
 from lwx.rules.naming import name_rules
-from lwx.schema import PAIRS, SINGLES, TWIN
-from lwx.tracing.extras import signs
+from lwx.schema import RECORDED_FOR, STANDARD
+from lwx.tracing.twin import signs
 
 SMALL = [
     discretised("abel_peaks", 12, 12),
@@ -44,7 +44,7 @@ def test_the_closed_form_equals_a_run(problem):
     closed = closed_form(problem, 256, [3], "model error").squeeze()
     draw = unit_noise(problem, "model error", 3).ravel()
     ds = run(problem, noise=lambda rng, y: draw)
-    for name in (*SINGLES, *PAIRS, "noise_norm", "omega"):
+    for name in (*STANDARD, "noise_norm", "omega"):
         np.testing.assert_allclose(closed[name], ds[name], 1e-6, 1e-12 * ds[name].max().item())
 
 
@@ -52,7 +52,7 @@ def test_the_closed_form_equals_a_run(problem):
 def test_the_closed_form_equals_a_twin_run(problem, monkeypatch):
     monkeypatch.setattr("analysis.battery.closed_form.probe", lambda p, seed: signs(p.y.shape))
     closed, ds = closed_form(problem, 256, [3]).squeeze(), run(problem, record="GCV,Cp")
-    for name in ("freedom", *TWIN):  # which a run has from a finite difference
+    for name in ("freedom", *RECORDED_FOR["Cp"]):  # which a run has from a finite difference
         np.testing.assert_allclose(closed[name], ds[name], 1e-4, 1e-5)
 
 

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lwx
-from lwx.schema import TWIN, Status
+from lwx.schema import RECORDED_FOR, Status
 from lwx.solving.solver import compute_choices
-from lwx.tracing.extras import signs
+from lwx.tracing.twin import signs
 
 S = np.linspace(0, 1, 120)
 BLUR = np.exp(-200 * (S[:, None] - S[::2]) ** 2) / 7
@@ -35,7 +35,7 @@ def test_the_twin_is_the_response_to_a_probe_as_large_as_sigma():
 def test_the_closed_form_has_the_twin_of_the_steps():
     closed = lwx.solve(PROBLEM, DATA, 4096, delta="1%", method="lm").trajectory
     stepped = lwx.run(PROBLEM, seeds=1, deltas="1%", kmax=4096, method="lm", record="Cp").squeeze()
-    for name in TWIN:
+    for name in RECORDED_FOR["Cp"]:
         assert_allclose(closed[name], stepped[name], rtol=1e-4)
 
 

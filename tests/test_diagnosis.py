@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracles import iterate
 from scipy.sparse.linalg import cg
 
 import lwx
 from lwx.checks.diagnosis import require_sound
 from lwx.errors import LwxWarning
-from lwx.methods.walk import Walker
 
 N = 24
 S = np.linspace(0, 1, N)
@@ -195,7 +195,7 @@ def test_a_vjp_that_cannot_be_tested_does_not_pass_quietly():
 
 def test_untidy_functions_give_the_same_iterate():
     tidy, data = pointwise(np.square, lambda x: 2 * x, ONE), A @ (1 + S)
-    found, expected = (Walker(p).iterate(data, 0.3, 20) for p in (untidy(), tidy))
+    found, expected = (iterate(p, data, 0.3, 20) for p in (untidy(), tidy))
     assert_allclose(found, expected, rtol=1e-14)
     assert_allclose(data, A @ (1 + S))
 

@@ -5,11 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import rate
+from oracles import iterate, rate
 from scipy import sparse
 
 import lwx
-from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 from lwx.problems.gram import Gram
 
@@ -61,7 +60,7 @@ def test_each_form_gives_the_plain_iteration_in_orthonormal_coordinates(form):
     omega = sigma[0] ** -2
     z = (1 - (1 - omega * sigma**2) ** 30) / sigma * (u.T @ root @ data) @ vt
     assert step_size(problem) == pytest.approx(omega, rel=1e-9)
-    assert_allclose(Walker(problem).iterate(data, omega, 30).ravel(), np.linalg.solve(root, z))
+    assert_allclose(iterate(problem, data, omega, 30).ravel(), np.linalg.solve(root, z))
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ import scipy.linalg
 import xarray as xr
 from ensembles import SMOOTHING, computed, toy
 from numpy.testing import assert_allclose
-from oracles import assert_kernel, readable
+from oracles import assert_kernel, readable, walker_of
 
 import lwx
-from lwx.methods.walk import Walker
 from lwx.noise import noisy_data
 
 FAST = ["nesterov", "lm"]
@@ -247,7 +246,7 @@ def test_a_mistake_is_named_before_any_work(problem, settings, message):
 @pytest.mark.parametrize("method", FAST)
 def test_a_walk_gives_the_same_iterates_one_at_a_time_and_all_at_once(method):
     problem = lwx.get_problem("shaw").replace(method=method)
-    ks, walker = np.arange(200), Walker(problem, single=True)
+    ks, walker = np.arange(200), walker_of(problem, single=True)
     at_once, in_turn = walker.walk([problem.y], 0.1), walker.walk([problem.y], 0.1)
     singly = np.concatenate([in_turn.visit(k).x.copy() for k in ks[:, None]])
     assert_allclose(singly, at_once.visit(ks).x, rtol=1e-12)

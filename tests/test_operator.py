@@ -13,11 +13,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import walker_of
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
 import lwx
-from lwx.methods.walk import Walker
 from lwx.problems.derivative import step_size
 
 S = np.linspace(0, 1, 24)
@@ -146,7 +146,7 @@ def test_an_inexact_adjoint_does_not_make_the_step_shrink_for_ever():
 def test_a_problem_and_its_solution_survive_plain_pickling(problem):
     solution = lwx.solve(problem, 1.01 * problem.y, 16)
     copy = pickle.loads(pickle.dumps(problem))
-    assert Walker(copy).lanes == Walker(problem).lanes
+    assert walker_of(copy).lanes == walker_of(problem).lanes
     assert_array_equal(lwx.solve(copy, 1.01 * problem.y, 16).x, solution.x)
     unpickled = pickle.loads(pickle.dumps(solution))
     assert str(unpickled) == str(solution)

@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,8 @@ FLOORS = [
     "checks adapters",
     "noise",
     "problems",
-    "files simd schema scripts progress",
-    "arrays inputs neighbours optional",
+    "curves files simd schema scripts progress",
+    "arrays method_names inputs neighbours optional",
     "errors",
 ]
 
@@ -76,6 +77,26 @@ def test_imports_run_down_the_floors():
         assert own in depth, f"give {own} a floor"
         for other in set(parts_imported_by(file)) - {own}:
             assert depth[other] > depth[own], f"{file} imports {other}"
+
+
+def modules_imported_by(file, known):
+    """Also those imported in a function or for type checking. The lazy top of lwx is no import."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in known else node.module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "lwx").rglob("*.py")
+    }
+    graph = {name: set(modules_imported_by(file, files)) for name, file in files.items()}
+    order = list(TopologicalSorter(graph).static_order())  # or a CycleError, which names it
+    assert order.index("lwx.tracing.trace") < order.index("lwx.solving.solver")
 
 
 def test_rules_know_nothing_of_problems_or_iterations():

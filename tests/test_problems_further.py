@@ -4,12 +4,11 @@ import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import assert_derivative, assert_kernel, rate, record
+from oracles import assert_derivative, assert_kernel, rate, record, walker_of
 from scipy.integrate import quad
 from scipy.special import erfc
 
 import lwx
-from lwx.methods.walk import Walker
 
 LINEAR = ["shaw", "gravity", "deriv2", "heat"]
 NONLINEAR = ["abel", "growth", "potential", "gravimetry"]
@@ -44,7 +43,7 @@ def test_a_block_equals_single_seeds(name):
 @pytest.mark.parametrize("name", NONLINEAR)
 def test_a_lane_diverges_alone(name):
     problem = lwx.get_problem(name)
-    walker, y = Walker(problem), problem.y
+    walker, y = walker_of(problem), problem.y
     with np.errstate(all="ignore"):
         ((x,), (r,)), ((alone,), _) = (
             walker.walk([y, other, y], 0.01).visit(np.array([20])) for other in (1e9 * y, y)

@@ -2,10 +2,16 @@ import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import assert_derivative, assert_kernel, assert_reference_values, rate, record
+from oracles import (
+    assert_derivative,
+    assert_kernel,
+    assert_reference_values,
+    rate,
+    record,
+    walker_of,
+)
 
 import lwx
-from lwx.methods.walk import Walker
 
 MU = 1.5
 
@@ -71,7 +77,7 @@ def test_kernel_takes_any_attenuation_in_any_lane():
     """The lanes span all three ways in which the kernel computes exp."""
     problem = lwx.get_problem("spect", cells=10, angles=7)
     xs = [problem.truth * [[[1]], [[scale]]] for scale in (0, 1, -1, 5, 20, -30, 100, 1000)]
-    walker = Walker(problem)
+    walker = walker_of(problem)
 
     def values(xs):
         stepper = walker.back_end.stepper(
@@ -93,7 +99,7 @@ def test_a_seed_does_not_depend_on_its_lane_or_companions():
 
 def test_tables_stay_out_of_the_pickle():
     problem = lwx.get_problem("spect")
-    y, _ = problem.y, Walker(problem)
+    y, _ = problem.y, walker_of(problem)
     shipped = cloudpickle.dumps(problem)
     assert len(shipped) < 400_000
     assert_array_equal(cloudpickle.loads(shipped).forward(problem.truth), y)

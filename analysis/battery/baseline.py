@@ -4,14 +4,14 @@ It leaves out the gap's opening rise, and all that lies over an octave before th
 turns from steep to flat. Of the rest it takes the middle of the valley of gap * residual.
 """
 
-from types import SimpleNamespace as Curves
 from typing import NamedTuple
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.rules.definitions import Rule
-from lwx.rules.picking import Picks, rows
+from lwx.curves import Curves
+from lwx.rules.picking import Picks, Stops, rows
+from lwx.rules.rule import Rule
 from lwx.schema import Status
 from lwx.simd.jit import compiled, inlined
 
@@ -30,12 +30,12 @@ class Axis(NamedTuple):
     width: Array  # each point's share of log k, so that the density of the grid does not matter
 
 
-def choose(c: Curves) -> Picks:
+def choose(c: Curves) -> Stops:
     k = c.k.astype(float)
     half = np.searchsorted(k, k / 2)
     half[(k[half] != k / 2) | (k == 0)] = -1
     width = np.gradient(np.log(k.clip(0.5))) if k.size > 1 else np.ones(k.size)
-    return _choose_all(rows(c.gap), rows(c.residual), k, np.sqrt(k), half, width)
+    return Stops(*_choose_all(rows(c.gap), rows(c.residual), k, np.sqrt(k), half, width))
 
 
 @compiled

@@ -22,8 +22,9 @@ from analysis.battery.scores import best_fixed_k, judge
 from analysis.common import note
 from lwx.ensemble.study import read_study
 from lwx.rules.definitions import INFORMED
-from lwx.rules.naming import Given, name_rules
+from lwx.rules.naming import name_rules
 from lwx.rules.noise_level import estimate_noise
+from lwx.rules.rule import Rule
 from lwx.schema import RECORDED_FOR
 
 Tables = Iterator[pd.DataFrame]
@@ -36,7 +37,7 @@ PAPER = Path(__file__).parents[2] / "data" / "paper.toml"
 class Trial:
     """What is judged, on which families, and with how many seeds."""
 
-    rules: dict[str, Given]
+    rules: dict[str, Rule]
     families: list[str]
     seeds: int
 
@@ -142,7 +143,7 @@ def _for_lwx(problem: LinearProblem) -> lwx.Problem:
 
 
 def _solved(
-    problem: LinearProblem, ds: xr.Dataset, rules: dict[str, Given]
+    problem: LinearProblem, ds: xr.Dataset, rules: dict[str, Rule]
 ) -> Iterator[dict[str, object]]:
     blind = _for_lwx(problem)
     for delta, seed, rule in product(DELTAS, ds.seed.values.tolist(), rules):

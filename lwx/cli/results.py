@@ -94,7 +94,7 @@ class Outputs:
 
 
 def _facts(solution: "Solution") -> dict[str, Any]:
-    from lwx.solving.saving import FACTS
+    from lwx.solving.result import FACTS
 
     facts = {name: getattr(solution, name) for name in FACTS}
     return facts if math.isnan(solution.chi2) else facts | {"chi2": solution.chi2}

@@ -9,15 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from lwx.errors import RunError
-from lwx.methods.walk import Walker
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.noise import entry_deviations, noisy_data
 from lwx.parallel.tasks import ONE_AT_A_TIME, Values
 from lwx.problems.problem import Problem
-from lwx.schema import TWIN, State
+from lwx.schema import State
 from lwx.scripts import describe_failure
 from lwx.tracing.duration import walk_seconds
 from lwx.tracing.grid import k_grid
-from lwx.tracing.record import Recorder
+from lwx.tracing.quantities import STANDARD, Quantity
+from lwx.tracing.trace import Trace
 
 _SECONDS_PER_POINT = 4e-5
 
@@ -28,13 +30,13 @@ class Job:
 
     problem: Problem
     points_per_octave: int
-    extras: tuple[str, ...]
+    extras: tuple[Quantity, ...]
     cancelled: threading.Event = field(default_factory=threading.Event)
     has_users_code = False
 
     @cached_property
     def walker(self) -> Walker:
-        return Walker(self.problem)
+        return Walker(self.problem, method_of(self.problem))
 
     @cached_property
     def ks(self) -> np.ndarray:
@@ -42,7 +44,11 @@ class Job:
 
     @cached_property
     def _deviations(self) -> np.ndarray | None:
-        return entry_deviations(self.problem) if {*TWIN} & {*self.extras} else None
+        return entry_deviations(self.problem) if "twin" in self._second_walks else None
+
+    @property
+    def _second_walks(self) -> set[str]:
+        return {quantity.second_walk for quantity in self.extras} - {""}
 
     def compute(self, deltas: np.ndarray, seeds: np.ndarray) -> Values:
         """Each variable of the store, with a row for each pair of a delta and a seed."""
@@ -60,7 +66,7 @@ class Job:
     def block_seconds(self) -> float:
         """Estimate the time of one block."""
         problem = self.problem
-        walks = 2 if {"freedom", *TWIN} & {*self.extras} else 1
+        walks = 1 + len(self._second_walks)
         assert problem.omega is not None
         walking = walk_seconds(self.walker, problem.y, problem.omega, problem.kmax)
         return walks * (walking + self.ks.size * _SECONDS_PER_POINT)
@@ -74,14 +80,14 @@ class Job:
             ]
             norms = np.array([problem.y_space.norm(y - problem.y) for y in data])
             deviations = self._deviations
-        with nullcontext() if self.walker.thread_safe else ONE_AT_A_TIME:
-            recorder = Recorder(
-                self.walker, data, problem.omega, self.points_per_octave, self.extras, deviations
+        quantities = (*STANDARD, *self.extras)
+        with nullcontext() if self.walker.method.is_thread_safe(self.walker) else ONE_AT_A_TIME:
+            trace = Trace(
+                self.walker, data, problem.omega, quantities, self.points_per_octave, deviations
             )
-            recorder.advance(problem.kmax, self._raise_if_cancelled)
-        values = recorder.results(self.ks)
-        state = np.where(values["steps"] < 2 * problem.kmax, State.DIVERGED, State.DONE)
-        return values | {"noise_norm": norms, "state": state.astype(np.int8)}
+            curves = trace.extend(problem.kmax, self._raise_if_cancelled)
+        state = np.where(curves.steps < 2 * problem.kmax, State.DIVERGED, State.DONE)
+        return curves.variables | {"noise_norm": norms, "state": state.astype(np.int8)}
 
     def _raise_if_cancelled(self, k: int) -> None:
         if self.cancelled.is_set():

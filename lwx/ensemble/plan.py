@@ -13,11 +13,10 @@ from lwx import inputs, noise
 from lwx.errors import InputError
 from lwx.parallel.memory import free_memory
 from lwx.problems.problem import SETTINGS, Problem
-from lwx.schema import PAIRS, SINGLES
 from lwx.store.ledger import Ledger
 from lwx.testbed.catalogue import as_problem
-from lwx.tracing.extras import extras_for
 from lwx.tracing.grid import EVERY_K, grid_size
+from lwx.tracing.quantities import STANDARD, Quantity, read_record
 
 DEFAULT_PROBLEMS = ("hammerstein", "diffusion", "autoconvolution")
 DEFAULT_SEEDS = 64
@@ -27,7 +26,7 @@ DEFAULT_SEEDS = 64
 class Plan:
     problems: tuple[Problem, ...]  # each with its own deltas, kmax and noise
     seeds: np.ndarray
-    extras: tuple[str, ...]
+    extras: tuple[Quantity, ...]
     points_per_octave: int | None  # None: as the store has it
 
     @property
@@ -36,7 +35,7 @@ class Plan:
 
     def require_room(self, ledger: Ledger, path: Path | None) -> None:
         """Refuse a plan that is beyond the disk or the memory."""
-        variables = len((*SINGLES, *PAIRS, *self.extras))
+        variables = len((*STANDARD, *self.extras))
         points = [grid_size(p.kmax, ledger.points_per_octave) for p in self.problems]
         runs = [len(p.deltas) * self.seeds.size for p in self.problems]
         cells = len({*ledger.labels, *(p.name for p in self.problems)})
@@ -75,7 +74,7 @@ def make_plan(given: Any, **settings: Any) -> Plan:
     return Plan(
         tuple(problems),
         np.array(inputs.parse_seeds(settings.get("seeds", DEFAULT_SEEDS)), np.int64),
-        extras_for(settings.get("record", ())),
+        read_record(settings.get("record", ())),
         EVERY_K if settings.get("every_k") else points,
     )
 

@@ -9,7 +9,8 @@ from lwx import inputs
 from lwx.arrays import Array
 from lwx.checks.fingerprint import changed_values, fingerprint
 from lwx.errors import InputError
-from lwx.methods.walk import Walker
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.noise import noisy_data
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
@@ -22,6 +23,7 @@ from lwx.store.location import Location
 from lwx.store.reader import as_dataset
 from lwx.store.truth_and_grid import reference
 from lwx.testbed.catalogue import BUILT_IN, get_problem
+from lwx.tracing.trace import Trace
 
 # A replay may differ from the run by rounding: by these shares of a value, and of its scale.
 RELATIVE, ABSOLUTE = 1e-4, 1e-6
@@ -151,7 +153,8 @@ def _replay(problem: Problem, run: xr.Dataset, omega: float, k: int) -> Array:
     ks = sorted({k, int(recorded.k)})
     data = noisy_data(problem, float(run.delta), int(run.seed))
     with np.errstate(all="ignore"):
-        visits = Walker(problem, single=True).walk([data], omega).visit(np.array(ks))
+        walker = Walker(problem, method_of(problem), single=True)
+        visits = Trace(walker, [data], omega).iterates(np.array(ks))
     x, r = (values[ks.index(int(recorded.k)), :, 0] for values in (visits.x, visits.r))
     assert problem.truth is not None
     x_norm, y_norm = problem.x_space.norm, problem.y_space.norm

@@ -12,7 +12,7 @@ from lwx.checks.diagnosis import require_runnable
 from lwx.ensemble.job import Job
 from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
-from lwx.methods.levenberg_marquardt import require_fit
+from lwx.methods.catalogue import method_of
 from lwx.problems.derivative import step_size
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
@@ -27,6 +27,7 @@ from lwx.store.ledger import Ledger
 from lwx.store.metadata import attributes_of, document
 from lwx.store.reader import Reader
 from lwx.store.truth_and_grid import reference
+from lwx.tracing import quantities
 from lwx.tracing.grid import EVERY_K, POINTS_PER_OCTAVE, k_grid
 
 log = logging.getLogger("lwx")
@@ -135,15 +136,14 @@ def _entry(
     if not _is_unchanged(label, stored, config, overwrite):
         return _Entry(job, config, continues=False)
     as_stored = job.problem.replace(omega=stored["omega"])
-    job = Job(as_stored, job.points_per_octave, tuple(stored["extras"]))
+    job = Job(as_stored, job.points_per_octave, quantities.built_in(stored["extras"]))
     return _Entry(job, config, continues=True)
 
 
 def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configuration]:
     """Do a problem's expensive set-up once."""
     problem = as_real(problem)
-    if problem.method == "lm":
-        require_fit(problem.operator)
+    method_of(problem)  # which refuses a problem that it cannot run
     require_runnable(problem)
     y = problem.y
     if not 1e-140 < problem.y_space.norm(y) < 1e140:
@@ -191,7 +191,7 @@ def _require_free_names(reader: Reader, entries: list[_Entry]) -> None:
     variables = user_variables.dimensions(files.path)
     for entry in entries:
         group = safe_name(entry.label)
-        taken = [name for name in (group, *entry.job.extras) if name in variables]
+        taken = [name for name in (group, *entry.configuration["extras"]) if name in variables]
         if entry.label not in reader.ledger.labels:
             node = document(files, group)
             taken += [group] if node and "problem" not in attributes_of(node) else []

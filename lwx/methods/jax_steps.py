@@ -1,13 +1,12 @@
 """Steps in a loop that JAX compiles, around a function that it differentiates."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.methods import landweber, nesterov
-from lwx.methods.stepping import Position, Visits, unbounded
+from lwx.methods.stepping import Position, Update, Visits, empty_stacks, unbounded
 from lwx.optional import library
 from lwx.problems.gram import Gram
 from lwx.problems.jax_model import JaxModel, float64
@@ -15,6 +14,10 @@ from lwx.problems.operator import Operator
 
 if TYPE_CHECKING:
     import jax
+
+# JAX traces these functions with arrays of its own, which act like NumPy's.
+Carried = tuple[Array, Array, Array, Array]  # the next x and z, and the last x and its residual
+Constants = tuple[tuple[Array, Array], tuple[Array, Array] | None]  # GX^-1 and GY, and the bounds
 
 LANES = 8
 DENSE_LIMIT = 1024  # the loop holds a Gram matrix that is not diagonal as a dense one
@@ -37,32 +40,37 @@ class JaxLoop:
         bounds = tuple(limit[:, None] for limit in operator.box) if operator.bounds else None
         with float64():
             self._constants = jax.tree.map(jax.numpy.asarray, (grams, bounds))
-        self._advance = jax.jit(self._traced_advance, static_argnames="momentum")
+        self._advance = jax.jit(self._traced_advance, static_argnames="update")
 
     def advance(
-        self, position: Position, last: int, data: Array, omega: float, momentum: bool
-    ) -> Any:
-        """Take the steps up to `last`. Returns the new x and z, and the last x and its residual."""
+        self, position: Position, last: int, data: Array, omega: float, update: Update
+    ) -> Carried:
+        """Take the steps up to `last`."""
         with float64():
-            return self._advance(tuple(position), last, data, omega, self._constants, momentum)
+            return self._advance(tuple(position), last, data, omega, self._constants, update)
 
     def _traced_advance(
-        self, position: Any, last: Any, data: Any, omega: Any, constants: Any, momentum: bool
-    ) -> Any:
+        self,
+        position: Position,
+        last: int,
+        data: Array,
+        omega: float,
+        constants: Constants,
+        update: Update,
+    ) -> Carried:
         jax = library("jax")
         first, x, z = position
         (solve_x, gram_y), bounds = constants
-        update = nesterov.update if momentum else landweber.update
         project = (lambda bounds, v: jax.numpy.clip(v, *bounds)) if bounds else unbounded
 
-        def descent(x: Any, data: Any) -> Any:
+        def descent(x: Array, data: Array) -> tuple[Array, Array]:
             y, pullback = self._linearise(x)
             r = data - y.ravel()
             g = pullback(_times(gram_y, r).reshape(y.shape))[0].ravel()
             inside = jax.numpy.isfinite(y).all()
             return r, jax.numpy.where(inside, omega * _times(solve_x, g), np.nan)
 
-        def step(j: Any, carried: Any) -> Any:
+        def step(j: int, carried: Carried) -> Carried:
             x, z, *_ = carried
             r, move = jax.vmap(descent, in_axes=1, out_axes=1)(x, data)
             return *update(x, z, move, j, project, bounds), x, r
@@ -71,15 +79,15 @@ class JaxLoop:
 
 
 class JaxSteps:
-    def __init__(self, loop: JaxLoop, x0: Array, data: Array, omega: float, momentum: bool) -> None:
-        self.loop, self.data, self.omega, self.momentum = loop, data, omega, momentum
+    def __init__(self, loop: JaxLoop, x0: Array, data: Array, omega: float, update: Update) -> None:
+        self.loop, self.data, self.omega, self.update = loop, data, omega, update
         self.start = Position(0, x0, x0)
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        xs, rs = Visits.empty(len(steps), position.x, self.data)
+        xs, rs = empty_stacks(len(steps), position.x, self.data)
         for i, last in enumerate(steps.tolist()):
             x, z, xs[i], rs[i] = self.loop.advance(
-                position, last, self.data, self.omega, self.momentum
+                position, last, self.data, self.omega, self.update
             )
             position = Position(last + 1, np.asarray(x), np.asarray(z))  # to pickle as float64
         return position, Visits(xs, rs)
@@ -90,5 +98,5 @@ def _as_array(gram: Gram, operation: Callable[[Array], Array]) -> Array:
     return operation(np.ones(gram.size) if gram.is_diagonal else np.eye(gram.size))
 
 
-def _times(matrix: "jax.Array", v: "jax.Array") -> "jax.Array":
+def _times(matrix: Array, v: "Array | jax.Array") -> "Array | jax.Array":
     return matrix * v if matrix.ndim == 1 else matrix @ v

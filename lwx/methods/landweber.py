@@ -1,20 +1,33 @@
 """Landweber's iteration: each step moves one unit of time along the gradient flow."""
 
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-STABLE = 2  # omega |F'|^2 must stay below this
-
-
-def time(steps: np.ndarray) -> np.ndarray:
-    return steps
+from lwx.arrays import Array
+from lwx.methods import updates
+from lwx.methods.method import Method, Walk, Walker
+from lwx.methods.stepping import Stepper
+from lwx.methods.walks import StepByStep
 
 
-def steps_to(ks: np.ndarray) -> np.ndarray:
-    return ks
+@dataclass(frozen=True)
+class Landweber(Method):
+    """Explicit steps along the gradient, on whichever back end is fastest."""
+
+    name = "landweber"
+    stable = 2.0
+    update = staticmethod(updates.plain)
+
+    def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
+        return StepByStep(self.stepper(walker, data, omega))
+
+    def stepper(self, walker: Walker, data: Array, omega: float) -> Stepper:
+        return walker.back_end.stepper(walker.x0, data, omega, self.update)
+
+    def lanes(self, walker: Walker) -> int:
+        return walker.back_end.fewest_lanes if walker.single else walker.back_end.lanes
+
+    def is_thread_safe(self, walker: Walker) -> bool:
+        return walker.back_end.thread_safe
 
 
-def update(x: Any, z: Any, move: Any, j: Any, project: Any, bounds: Any) -> tuple[Any, Any]:
-    """The next x and z, as in `nesterov.update`. This method has no use for z."""
-    return project(bounds, x + move), z
+METHOD = Landweber()

@@ -1,18 +1,21 @@
 """Steps in a compiled loop, around the kernel of a built-in problem."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.methods import landweber, nesterov
-from lwx.methods.stepping import Position, Visits
+from lwx.methods import updates
+from lwx.methods.stepping import Position, Update, Visits, empty_stacks
 from lwx.problems.bounds import Box
 from lwx.problems.operator import Descent
 from lwx.simd.blocks import aligned, block, copy
 from lwx.simd.jit import inlined
-from lwx.simd.lanes import at_least, at_most, load8, splat8, store
+from lwx.simd.lanes import Vector, at_least, at_most, load8, splat8, store
+
+Constants = tuple[object, ...]  # each kernel has its own
+Compiled = Callable[..., None]  # `Kernel` has the arguments
 
 
 class Layout(NamedTuple):
@@ -37,9 +40,9 @@ class Kernel(NamedTuple):
     """
 
     lanes: int
-    descend: Callable[..., None]
-    loop: Callable[..., None]
-    constants: Callable[[float], Any]
+    descend: Compiled
+    loop: Compiled
+    constants: Callable[[float], Constants]
     x_layout: Layout = Layout()
     y_layout: Layout = Layout()
 
@@ -68,9 +71,10 @@ class LaneSteps:
     """Bounds are kept by clipping, so GX must be diagonal if there are any."""
 
     def __init__(
-        self, kernel: Kernel, box: Box | None, x0: Array, data: Array, omega: float, momentum: bool
+        self, kernel: Kernel, box: Box | None, x0: Array, data: Array, omega: float, update: Update
     ) -> None:
-        self.kernel, self.constants, self.momentum = kernel, kernel.constants(omega), momentum
+        self.kernel, self.constants = kernel, kernel.constants(omega)
+        self.momentum = update is updates.momentum  # the loop holds both updates
         x0, self.data = kernel.x_layout.to_kernel(x0), aligned(kernel.y_layout.to_kernel(data))
         self.start = Position(0, x0, x0)
         self.r, self.move = block(*self.data.shape), block(*x0.shape)
@@ -79,7 +83,7 @@ class LaneSteps:
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
         kernel, x = self.kernel, aligned(position.x)
         z = aligned(position.z) if self.momentum else x
-        xs, rs = Visits.empty(len(steps), x, self.data)
+        xs, rs = empty_stacks(len(steps), x, self.data)
         steps = np.array(steps, np.int64)
         fixed = self.data, self.r, self.move, self.momentum, self.lower, self.upper
         kernel.loop(LoopCall(position.step, steps, xs, rs, x, z, *fixed), self.constants)
@@ -100,11 +104,11 @@ def kernel_descent(kernel: Kernel, data: Array, omega: float) -> Descent:
     return descent
 
 
-_landweber, _nesterov = inlined(landweber.update), inlined(nesterov.update)
+_plain, _momentum = inlined(updates.plain), inlined(updates.momentum)
 
 
 @inlined
-def take_steps(descend: Any, call: LoopCall, constants: Any) -> None:
+def take_steps(descend: Compiled, call: LoopCall, constants: Constants) -> None:
     """Take the steps that `call` asks for, with a kernel's `descend`."""
     done, steps, xs, rs, x, z, data, r, move, momentum, lower, upper = call
     is_plain = not momentum and not lower.size  # then the kernel adds its move to x itself
@@ -121,7 +125,9 @@ def take_steps(descend: Any, call: LoopCall, constants: Any) -> None:
 
 
 @inlined
-def take_fused_steps(descend: Any, advance: Any, call: LoopCall, constants: Any) -> None:
+def take_fused_steps(
+    descend: Compiled, advance: Compiled, call: LoopCall, constants: Constants
+) -> None:
     """`take_steps`, for a kernel that is measurably faster at many plain Landweber steps in a row.
 
     ``advance(steps, x, data, r, constants)`` takes them on x in place, with r as work space.
@@ -151,14 +157,14 @@ def _update(
         bounds = (lower[row], upper[row]) if lower.size else (-np.inf, np.inf)
         for i in range(groups * row, groups * (row + 1)):
             if momentum:
-                new, plain = _nesterov(load8(x, i), load8(z, i), load8(move, i), j, _clip, bounds)
+                new, plain = _momentum(load8(x, i), load8(z, i), load8(move, i), j, _clip, bounds)
                 store(z, i, plain)
             else:
-                new, _ = _landweber(load8(x, i), load8(z, i), load8(move, i), j, _clip, bounds)
+                new, _ = _plain(load8(x, i), load8(z, i), load8(move, i), j, _clip, bounds)
             store(x, i, new)
             store(move, i, splat8(0.0))
 
 
 @inlined
-def _clip(bounds: tuple[float, float], v: Any) -> Any:
+def _clip(bounds: tuple[float, float], v: Vector) -> Vector:
     return at_most(at_least(v, bounds[0]), bounds[1])

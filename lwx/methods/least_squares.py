@@ -4,21 +4,31 @@ It is solved by QR or SVD, since `length` gets so large that the normal equation
 """
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array
 from lwx.problems.active_set import Quadratic, minimise
 from lwx.problems.bounds import Box
+from lwx.problems.model import Linear
 from lwx.problems.operator import Operator
 
 
-def dense(matrix: Any) -> Array:
+def dense(matrix: Array | sparse.sparray | LinearOperator) -> Array:
     if hasattr(matrix, "matvec"):
         return np.column_stack([matrix.matvec(unit) for unit in np.eye(matrix.shape[1])])
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+class Svd(NamedTuple):
+    """In the problem's norms. Without bounds, d = right @ (filter(singular) * (left @ r))."""
+
+    left: Array
+    singular: Array
+    right: Array
 
 
 class Linearisation:
@@ -68,15 +78,14 @@ class Linearisation:
         return float(change @ (2 * self.reduction @ r - change))
 
     @cached_property
-    def svd(self) -> tuple[Array, Array, Array]:
-        """(left, singular, right): without bounds, d = right @ (filter(singular) * (left @ r))."""
+    def svd(self) -> Svd:
         root = self.operator.x_space.root
         whitened = _solve(root, self.matrix.T, trans="T").T
         try:
             u, singular, vt = linalg.svd(whitened, full_matrices=False, check_finite=False)
         except linalg.LinAlgError:  # the fast driver may fail to converge
             u, singular, vt = linalg.svd(whitened, full_matrices=False, lapack_driver="gesvd")
-        return u.T @ self.reduction, singular, _solve(root, vt.T)
+        return Svd(u.T @ self.reduction, singular, _solve(root, vt.T))
 
     def _quadratic(self, b: Array, length: float) -> Quadratic:
         root = self.operator.x_space.root
@@ -95,6 +104,35 @@ class Linearisation:
             return d
 
         return Quadratic(lambda d: (stacked @ d - target) @ stacked, minimiser)
+
+
+class _Cached(NamedTuple):
+    product: bytes
+    linearisation: Linearisation | None
+
+
+class Linearisations:
+    """The factorised Jacobian of one operator at any x, made anew only if it has changed."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.is_linear = operator, isinstance(operator.model, Linear)
+        self._probe = np.random.default_rng(0).standard_normal(operator.y_space.size)
+        self._last: _Cached | None = None
+
+    def at(self, x: Array) -> Linearisation | None:
+        """The linearisation at x, or None if the Jacobian is not finite."""
+        if self.operator.uses_differences:
+            return self._make(x)
+        # If a product with a random vector is unchanged, so is F', even if F comes as functions.
+        product = b"" if self.is_linear else self.operator.transpose(x, self._probe).tobytes()
+        last = self._last  # read once, since threads share it
+        if last is None or last.product != product:
+            self._last = last = _Cached(product, self._make(x))
+        return last.linearisation
+
+    def _make(self, x: Array) -> Linearisation | None:
+        jacobian = dense(self.operator.jacobian_at(x))
+        return Linearisation(self.operator, jacobian) if np.isfinite(jacobian).all() else None
 
 
 def _solve(root: Array, b: Array, trans: str = "N") -> Array:

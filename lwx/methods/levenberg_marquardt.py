@@ -1,158 +1,139 @@
 """Levenberg-Marquardt: implicit steps of the gradient flow, whose length grows with the time."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.errors import InputError
-from lwx.methods.blas import one_blas_thread
-from lwx.methods.least_squares import Linearisation, dense
-from lwx.methods.stepping import Position, Visits
+from lwx.inputs import MAX_KMAX
+from lwx.methods.costs import Costs, Horizon
+from lwx.methods.implicit_steps import ImplicitSteps
+from lwx.methods.landweber import Landweber
+from lwx.methods.method import Filters, Method, Walk, Walker
+from lwx.methods.nesterov import Nesterov
+from lwx.methods.stepping import Position, Stepper, Visits
+from lwx.methods.walks import Interpolation
 from lwx.problems.model import Linear
 from lwx.problems.operator import Operator
+from lwx.problems.problem import Problem
 
-EXPLICIT_STEPS = 8  # Landweber steps come first, while an implicit step would be shorter than one
 STEPS_PER_OCTAVE = 8
 MAX_UNKNOWNS, MAX_ENTRIES = 5000, 2**27  # of the dense Jacobian, which then takes 1 GB
-_ATTEMPTS = 24  # how many shorter steps may be tried in place of one that fails
-_SAME_RESIDUAL = 1e-5  # a smaller relative change needs no new Jacobian by differences
 
 
-def time(steps: np.ndarray, since: float) -> np.ndarray:
-    """The time after some implicit steps, the first of which began at the time `since`."""
-    return since * 2 ** (steps / STEPS_PER_OCTAVE)
+class LevenbergMarquardt(Method):
+    """So many steps of an explicit method, and then implicit ones."""
 
+    name = "lm"
+    meaning_of_k = Nesterov.meaning_of_k
 
-def steps_to(ks: np.ndarray, since: float) -> np.ndarray:
-    """The first step at or after each time."""
-    steps = np.rint(STEPS_PER_OCTAVE * np.log2(ks / since))
-    return (steps + (time(steps, since) < ks)).astype(np.int64)
+    def __init__(self, explicit: Landweber, explicit_steps: int) -> None:
+        self.explicit, self.explicit_steps = explicit, explicit_steps
+        self.stable, self.largest_rise = explicit.stable, explicit.largest_rise
+        self.stable_from = float(explicit.time(np.array(explicit_steps)))
+        self.opening_steps = explicit_steps + 1  # the first implicit one may factorise for all
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LevenbergMarquardt) and vars(self) == vars(other)
 
-def fits(operator: Operator) -> bool:
-    unknowns = operator.x_space.size
-    return unknowns <= MAX_UNKNOWNS and unknowns * operator.y_space.size <= MAX_ENTRIES
+    def __hash__(self) -> int:
+        return hash((self.explicit, self.explicit_steps))
 
+    def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
+        explicit = self.explicit.stepper(walker, data, omega)
+        implicit = ImplicitSteps(walker.linearisations, data, count, omega, self.time)
+        return Interpolation(_ThisThenThat(explicit, implicit, self.explicit_steps), self)
 
-def require_fit(operator: Operator) -> None:
-    if not fits(operator):
-        raise InputError(
-            f"{operator.name!r} has {operator.x_space.size:,} unknowns and "
-            f"{operator.y_space.size:,} data, too large for the method 'lm', whose dense Jacobian "
-            f"may have {MAX_UNKNOWNS:,} columns and {MAX_ENTRIES:,} entries; use 'nesterov'"
+    def time(self, steps: np.ndarray) -> np.ndarray:
+        implicit = np.maximum(steps - self.explicit_steps, 0)
+        return np.where(implicit > 0, self._time_after(implicit), self.explicit.time(steps))
+
+    def steps_to(self, ks: np.ndarray | int) -> np.ndarray:
+        later = np.maximum(ks, self.stable_from)
+        implicit = np.rint(STEPS_PER_OCTAVE * np.log2(later / self.stable_from))
+        implicit += self._time_after(implicit) < later
+        return np.minimum(self.explicit.steps_to(ks), self.explicit_steps) + implicit.astype(int)
+
+    def _time_after(self, implicit_steps: np.ndarray) -> np.ndarray:
+        return self.stable_from * 2 ** (implicit_steps / STEPS_PER_OCTAVE)
+
+    def horizon(self, costs: Costs) -> Horizon:
+        horizon = costs.horizon(self.steps_to, self.explicit_steps)
+        is_lm_alone = self == METHOD  # which was asked for, or is cheap
+        return horizon._replace(last=MAX_KMAX, patience=MAX_KMAX) if is_lm_alone else horizon
+
+    def up_to(self, k: int) -> Method:
+        return METHOD if k > self.stable_from or self == METHOD else self.explicit
+
+    def obstacle(self, operator: Operator) -> str:
+        unknowns, data = operator.x_space.size, operator.y_space.size
+        if unknowns <= MAX_UNKNOWNS and unknowns * data <= MAX_ENTRIES:
+            return ""
+        return (
+            f"{operator.name!r} has {unknowns:,} unknowns and {data:,} data, too large for the "
+            f"method 'lm', whose dense Jacobian may have {MAX_UNKNOWNS:,} columns and "
+            f"{MAX_ENTRIES:,} entries; use 'nesterov'"
         )
 
+    def lanes(self, walker: Walker) -> int:
+        operator = walker.problem.operator
+        is_one_product = isinstance(operator.model, Linear) and operator.bounds is None
+        return self.explicit.lanes(walker) if is_one_product else walker.back_end.fewest_lanes
 
-class _Cached(NamedTuple):
-    product: bytes
-    linearisation: Linearisation | None
+    def is_thread_safe(self, walker: Walker) -> bool:
+        return walker.back_end.thread_safe and walker.linearisations.is_linear
+
+    def has_filters(self, problem: Problem) -> bool:
+        """An ensemble takes the steps, since it must round as the stores that it extends do."""
+        return self == METHOD and problem.truth is None
+
+    def filters(self, singular: Array, omega: float, ks: np.ndarray) -> Filters:
+        steps = np.arange(max(int(self.steps_to(2 * ks[-1])), 1) + 1)
+        lengths = omega * np.diff(self.time(steps))[:, None]
+        is_explicit, rates = steps[:-1, None] < self.explicit_steps, lengths * singular**2
+        factors = np.where(is_explicit, 1 - rates, 1 / (1 + rates))
+        remaining = np.vstack([np.ones_like(singular), factors.cumprod(axis=0)])
+        remaining[abs(remaining) < 1e-100] = 0  # products with such numbers are slow
+        moves = lengths * singular * np.where(is_explicit, remaining[:-1], remaining[1:])
+        taken = np.vstack([np.zeros_like(singular), moves.cumsum(axis=0)])
+
+        def at(ks: np.ndarray, table: Array) -> Array:
+            after = np.maximum(self.steps_to(ks), 1)
+            start, end = self.time(after - 1), self.time(after)
+            share = ((ks - start) / (end - start))[:, None]
+            return table[after - 1] + share * (table[after] - table[after - 1])
+
+        distance = at(ks, taken)
+        gap = at(2 * ks, taken) - distance
+        return Filters(at(ks, remaining), distance, at(2 * ks, remaining), gap)
 
 
-class Linearisations:
-    """The factorised Jacobian of one operator at any x, made anew only if it has changed."""
+@dataclass(frozen=True)
+class _ThisThenThat:
+    """Explicit steps up to the step `switch`, and implicit ones from there."""
 
-    def __init__(self, operator: Operator) -> None:
-        self.operator, self.is_linear = operator, isinstance(operator.model, Linear)
-        self._probe = np.random.default_rng(0).standard_normal(operator.y_space.size)
-        self._last: _Cached | None = None
+    explicit: Stepper
+    implicit: ImplicitSteps
+    switch: int
 
-    def at(self, x: Array) -> Linearisation | None:
-        """The linearisation at x, or None if the Jacobian is not finite."""
-        if self.operator.uses_differences:
-            return self._make(x)
-        # If a product with a random vector is unchanged, so is F', even if F comes as functions.
-        product = b"" if self.is_linear else self.operator.transpose(x, self._probe).tobytes()
-        last = self._last  # read once, since threads share it
-        if last is None or last.product != product:
-            self._last = last = _Cached(product, self._make(x))
-        return last.linearisation
-
-    def _make(self, x: Array) -> Linearisation | None:
-        jacobian = dense(self.operator.jacobian_at(x))
-        return Linearisation(self.operator, jacobian) if np.isfinite(jacobian).all() else None
-
-
-class ImplicitSteps:
-    """Steps on a block of data, of which the first `count` lanes are wanted.
-
-    `clock` gives the time of each step.
-    """
-
-    def __init__(
-        self,
-        linearisations: Linearisations,
-        data: Array,
-        count: int,
-        omega: float,
-        clock: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
-        self.linearisations, self.operator = linearisations, linearisations.operator
-        self.omega, self.clock, self.lanes = omega, clock, data.shape[1]
-        # One product serves a whole block. Otherwise the spare lanes are left out.
-        is_one_product = linearisations.is_linear and self.operator.bounds is None
-        self.data = data if is_one_product else data[:, :count]
-        self._by_differences: dict[int, tuple[Array, Linearisation | None]] = {}  # by lane
+    @property
+    def start(self) -> Position:
+        return self.explicit.start
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        is_small = self.operator.x_space.size <= 1000
-        with one_blas_thread() if is_small else nullcontext():
-            return self._visit(position, steps)
+        early, late = steps[steps < self.switch], steps[steps >= self.switch]
+        parts = []
+        if early.size:
+            position, visits = self.explicit.visit(position, early)
+            parts.append(visits)
+        if late.size:
+            if position.step <= self.switch:
+                x = self.explicit.visit(position, np.array([self.switch]))[1].x[0]
+                position = Position(self.switch + 1, x, x)
+            position, visits = self.implicit.visit(position, late)
+            parts.append(visits)
+        return position, Visits.joined(parts)
 
-    def _visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        width = self.data.shape[1]
-        done, x = position.step, position.x[:, :width]
-        r = self.data - self.operator.evaluate(x)
-        xs, rs = Visits.empty(len(steps), x, r)
-        for i, wanted in enumerate(steps.tolist()):
-            for duration in np.diff(self.clock(np.arange(done, wanted + 1))):
-                x, r = self._step(x, r, self.omega * duration)
-            xs[i], rs[i], done = x, r, wanted
-        filled = np.minimum(np.arange(self.lanes), width - 1)
-        return Position(done, x, None), Visits(xs.take(filled, axis=2), rs.take(filled, axis=2))
 
-    def _step(self, x: Array, r: Array, length: float) -> tuple[Array, Array]:
-        if self.linearisations.is_linear and (linear := self.linearisations.at(x[:, 0])):
-            x = linear.step(x, r, length)
-            return x, self.data - self.operator.evaluate(x)
-        lanes = [self._careful_step(i, x[:, i], r[:, i], length) for i in range(x.shape[1])]
-        return np.column_stack([x for x, _ in lanes]), np.column_stack([r for _, r in lanes])
-
-    def _linearised(self, lane: int, x: Array, r: Array) -> Linearisation | None:
-        """The linearisation at x, whose residual is r.
-
-        Differences round anew at each x, which would keep a converged x jittering for ever. So
-        they are taken again only when the residual has changed.
-        """
-        if not self.operator.uses_differences:
-            return self.linearisations.at(x)
-        norm, last = self.operator.y_space.norm, self._by_differences.get(lane)
-        if last is None or not norm(r - last[0]) < _SAME_RESIDUAL * norm(r):
-            self._by_differences[lane] = last = r, self.linearisations.at(x)
-        return last[1]
-
-    def _careful_step(self, lane: int, x: Array, r: Array, length: float) -> tuple[Array, Array]:
-        """One step, in shorter ones wherever F leaves its domain or is far from linear.
-
-        If the attempts run out inside the domain, x is at a minimum as far as F' can tell.
-        """
-        norm, data = self.operator.y_space.norm, self.data[:, lane]
-        remaining, is_outside = length, False
-        linear = self._linearised(lane, x, r) if np.isfinite(r).all() else None
-        for _ in range(_ATTEMPTS):
-            if linear is None:
-                break
-            moved = linear.step(x, r, length)
-            residual = data - self.operator.evaluate(moved)
-            before, rounding = norm(r), 1e-14 * norm(data)
-            decrease = (before + rounding) ** 2 - norm(residual) ** 2
-            if not decrease >= linear.predicted_decrease(moved - x, r) / 4:
-                length, is_outside = length / 4, not np.isfinite(decrease)
-                continue
-            x, r, remaining = moved, residual, remaining - length
-            if remaining <= 0:
-                return x, r
-            linear, length = self._linearised(lane, x, r), min(2 * length, remaining)
-        return (x * np.nan, r * np.nan) if linear is None or is_outside else (x, r)
+# Landweber steps come first, while an implicit step would be shorter than one.
+METHOD = LevenbergMarquardt(Landweber(), 8)

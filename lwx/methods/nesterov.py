@@ -4,29 +4,39 @@ The time of a step is what the same recurrence makes of a variable that each pla
 So the method reaches time k in about 8 sqrt(k) steps.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-DAMPING = 31  # with 7 it takes half the steps, but strays from the path by 5 % and misleads LS
-STABLE = 4 / 3  # omega |F'|^2 must stay below this
+from lwx.arrays import Array
+from lwx.methods import updates
+from lwx.methods.costs import Costs, Horizon
+from lwx.methods.landweber import Landweber
+from lwx.methods.method import Walk, Walker
+from lwx.methods.updates import DAMPING
+from lwx.methods.walks import Interpolation
 
 
-def time(steps: np.ndarray) -> np.ndarray:
-    return steps * (steps + 2.0 * DAMPING + 1) / (2 * DAMPING + 2)
+@dataclass(frozen=True)
+class Nesterov(Landweber):
+    name = "nesterov"
+    meaning_of_k = "k counts the Landweber steps that would get as far."
+    stable = 4 / 3
+    largest_rise = 1e-3  # for the last ripples of the momentum
+    update = staticmethod(updates.momentum)
+
+    def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
+        return Interpolation(self.stepper(walker, data, omega), self)
+
+    def time(self, steps: np.ndarray) -> np.ndarray:
+        return steps * (steps + 2.0 * DAMPING + 1) / (2 * DAMPING + 2)
+
+    def steps_to(self, ks: np.ndarray | int) -> np.ndarray:
+        steps = np.rint(np.sqrt((DAMPING + 0.5) ** 2 + (2.0 * DAMPING + 2) * ks) - DAMPING - 0.5)
+        return (steps + (self.time(steps) < ks)).astype(np.int64)
+
+    def horizon(self, costs: Costs) -> Horizon:
+        return costs.horizon(self.steps_to)
 
 
-def steps_to(ks: np.ndarray) -> np.ndarray:
-    """The first step at or after each time."""
-    steps = np.rint(np.sqrt((DAMPING + 0.5) ** 2 + (2.0 * DAMPING + 2) * ks) - DAMPING - 0.5)
-    return (steps + (time(steps) < ks)).astype(np.int64)
-
-
-def update(x: Any, z: Any, move: Any, j: Any, project: Any, bounds: Any) -> tuple[Any, Any]:
-    """The iterate x after step j, and z, the end of the plain step that it overshoots.
-
-    `move` is omega g(x), and ``project(bounds, v)`` is the nearest point within the bounds. Every
-    back end runs this function: on NumPy arrays, traced by JAX, and compiled on lanes.
-    """
-    plain = project(bounds, x + move)
-    return project(bounds, plain + j / (j + DAMPING) * (plain - z)), plain
+METHOD = Nesterov()

@@ -1,12 +1,12 @@
 """Steps in a Python loop, on any back end that gives the residual and the gradient of a block."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.methods import landweber, nesterov
-from lwx.methods.stepping import Position, Visits, unbounded
+from lwx.methods.stepping import Position, Update, Visits, empty_stacks, unbounded
 from lwx.problems.operator import Descent
 from lwx.problems.projection import Projection
 
@@ -18,7 +18,7 @@ class NumpySteps:
     x0: Array
     data: Array
     descent: Descent
-    momentum: bool
+    update: Update
     projection: Projection | None
 
     @property
@@ -27,10 +27,9 @@ class NumpySteps:
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
         done, x, z = position
-        descent, bounds = self.descent, self.projection
-        update = nesterov.update if self.momentum else landweber.update
-        project = Projection.nearest if bounds else unbounded
-        xs, rs = Visits.empty(len(steps), x, self.data)
+        descent, update, bounds = self.descent, self.update, self.projection
+        project: Callable[..., Array] = Projection.nearest if bounds else unbounded
+        xs, rs = empty_stacks(len(steps), x, self.data)
         for i, wanted in enumerate(steps.tolist()):
             for j in range(done, wanted + 1):
                 r, move = descent(x)

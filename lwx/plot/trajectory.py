@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 
 from lwx import inputs
 from lwx.arrays import Array
+from lwx.curves import Curves
 from lwx.errors import InputError
 from lwx.plot import style
 from lwx.rules import selection
-from lwx.rules.definitions import DEFAULT, PAPER, RULES
-from lwx.rules.naming import Given, Rules, name_rules
+from lwx.rules.definitions import DEFAULT, PAPER
+from lwx.rules.naming import Rules, name_rules
 from lwx.rules.reshaping import along_k, unstacked
+from lwx.rules.rule import Rule
 from lwx.schema import Status
 from lwx.statistics import digits
 
@@ -73,12 +75,13 @@ def functionals(
         notes["discarded"] = ax.axvspan(0, discard, color="0.93", linewidth=0, zorder=0)
     for name, look in style.styles(named).items():
         stop, color = stops.sel(rule=name), look["color"]
-        if name != "DP" and name in RULES and not RULES[name].functional:
+        rule = named[name]
+        if not (rule.functional or rule.shown):
             line = ax.axvline(float(stop.k_stop), color=color, linewidth=1.2, linestyle="-.")
             entries.append((name, line))
             continue
-        psi = _curve(ds, name, named[name], tau)
-        first = 0 if name == "DP" else _start_of_search(k, psi, discard, flank)
+        psi = _curve(ds, name, rule, tau)
+        first = _start_of_search(k, psi, discard, flank) if rule.functional else 0
         size = style.positive(abs(psi))
         for part, width in ((slice(first + 1), 0.9), (slice(first, None), 1.9)):
             ax.plot(k[part], np.where(psi < 0, np.nan, size)[part], color=color, linewidth=width)
@@ -156,9 +159,10 @@ def error_vs_k(
     return _k_axis(ax, ds, "error")
 
 
-def _curve(ds: xr.Dataset, name: str, rule: Given, tau: float | None) -> Array:
-    if name == "DP":
-        return abs(ds.residual - ds.noise_norm * (ds.tau if tau is None else tau)).values.ravel()
+def _curve(ds: xr.Dataset, name: str, rule: Rule, tau: float | None) -> Array:
+    if rule.shown:
+        ds = ds if tau is None else ds.assign(tau=tau)
+        return rule.shown(Curves(ds.k.values, **{n: ds[n].values.ravel() for n in rule.needs}))
     return selection.functionals(ds, {name: rule}).values.ravel()
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lwx import inputs
+from lwx import inputs, method_names
 from lwx.arrays import Array, finite_array, real_array
 from lwx.errors import InputError
 from lwx.problems.bounds import Bounds, read_bounds
@@ -34,7 +34,6 @@ from lwx.problems.operator import Operator
 from lwx.problems.projection import Projection
 
 log = logging.getLogger("lwx")
-METHODS = ("landweber", "nesterov", "lm")
 MAX_DIFFERENCES = 1000  # unknowns of a problem with neither vjp nor jacobian
 # What a study may change of a problem that is still built from its name or file.
 SETTINGS = ("name", "omega", "tau", "kmax", "deltas", "noise", "method", "bounds")
@@ -171,7 +170,7 @@ class Problem:
         if not isinstance(self.batched, bool | np.bool_):
             raise InputError(f"batched is {self.batched!r}; give True or False")
         if self.method is not None:
-            inputs.one_of("method", self.method, METHODS)
+            inputs.one_of("method", self.method, method_names.BUILT_IN)
         x0 = np.atleast_1d(finite_array("x0", self.x0))
         truth = None if self.truth is None else np.atleast_1d(finite_array("truth", self.truth))
         if np.iscomplexobj(x0) or (truth is not None and np.iscomplexobj(truth)):

@@ -6,12 +6,10 @@ between the two, and say when the curves leave a doubt. docs/explanation/rules.m
 figure, and says how their constants were set.
 """
 
-from types import SimpleNamespace
-from typing import NamedTuple
-
 import numpy as np
 
 from lwx.arrays import Array
+from lwx.curves import Curves
 from lwx.rules.doubts import (
     NO_POINT,
     Doubt,
@@ -20,7 +18,7 @@ from lwx.rules.doubts import (
     doubt_of_the_valley,
     is_all_signal,
 )
-from lwx.rules.picking import Picks, rows
+from lwx.rules.picking import Stops, rows
 from lwx.rules.valley import (
     OCTAVE,
     end_of_opening,
@@ -37,30 +35,18 @@ NEEDS = ("gap", "residual")
 CONVERGED, ROUNDING = 1e-4, 1e-13  # as shares of the largest gap
 
 
-class Choices(NamedTuple):
-    """What `auto` chose in each run. A position is an index along k, or -1 for none."""
-
-    chosen: np.ndarray
-    other: np.ndarray  # the second candidate, if there is a doubt between two
-    doubt: np.ndarray
+Choices = tuple[np.ndarray, np.ndarray, np.ndarray]  # each run's position, other one and doubt
 
 
-def choose(curves: SimpleNamespace) -> Picks:
-    chosen, _, doubt = choices(curves)
+def choose(curves: Curves) -> Stops:
+    runs, columns = len(curves.gap), _columns(curves.k)
+    chosen, other, doubt = result = np.full(runs, -1), np.full(runs, -1), np.zeros(runs, np.int8)
+    work = np.empty((3, columns.size))
+    _choose_all(rows(curves.gap), rows(curves.residual), columns, result, work)
     status = np.where(doubt == Doubt.TOO_SHORT, Status.AT_KMAX, Status.UNSURE).astype(np.int8)
     status[doubt == Doubt.NONE] = Status.OK
     status[chosen < 0] = Status.MISSING
-    return chosen, status
-
-
-def choices(curves: SimpleNamespace) -> Choices:
-    """Apply `auto` to the arrays `gap` and `residual`, which have the shape (run, k)."""
-    runs, columns = len(curves.gap), _columns(curves.k)
-    result = Choices(np.full(runs, -1), np.full(runs, -1), np.zeros(runs, np.int8))
-    _choose_all(
-        rows(curves.gap), rows(curves.residual), columns, result, np.empty((3, columns.size))
-    )
-    return result
+    return Stops(chosen, status, other, doubt)
 
 
 def _columns(ks: np.ndarray) -> Array:

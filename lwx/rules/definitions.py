@@ -4,48 +4,17 @@
 stopping rules for nonlinear Landweber iteration". Its introduction defines five of the rules.
 """
 
+import copyreg
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
-from types import SimpleNamespace as Curves
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.rules import auto, noise_level
-from lwx.rules.picking import Picks, crossing, minimum, rows
-
-
-class Settings(NamedTuple):
-    discard: int
-    flank: bool
-
-
-@dataclass(frozen=True)
-class Rule:
-    """The minimum of a functional, or a choice of its own, from the variables that it needs."""
-
-    needs: tuple[str, ...]
-    functional: Callable[[Curves], Array] | None = None
-    own_choice: Callable[[Curves], Picks] | None = None
-    floor: float = 1e-11  # this far below its largest value, the functional is rounding error
-    uses_neighbours: bool = False  # it compares values at nearby k, so holes must be closed first
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A built-in rule is pickled by name, since its functional may be a lambda."""
-        names = [name for name, rule in RULES.items() if rule is self]
-        return (_built_in, (names[0],)) if names else (Rule, astuple(self))
-
-    def choose(self, curves: Curves, settings: Settings) -> Picks:
-        if self.own_choice:
-            return self.own_choice(curves)
-        assert self.functional
-        first = int(np.searchsorted(curves.k, settings.discard))
-        return minimum(rows(self.functional(curves)), first, settings.flank, self.floor)
-
-
-def _built_in(name: str) -> Rule:
-    return RULES[name]
+from lwx.curves import Curves
+from lwx.rules import auto, doubts, noise_level
+from lwx.rules.picking import Stops, crossing, minimum, rows
+from lwx.rules.rule import Rule
+from lwx.rules.settling import once_reached, once_the_level_agrees
 
 
 def negative_curvature(c: Curves) -> Array:
@@ -64,7 +33,7 @@ def negative_curvature(c: Curves) -> Array:
 
 RULES = {
     # lwx's own rule; see auto.py.
-    "auto": Rule(auto.NEEDS, own_choice=auto.choose, uses_neighbours=True),
+    "auto": Rule(auto.NEEDS, own_choice=auto.choose, uses_neighbours=True, reasons=doubts.REASONS),
     # Heuristic discrepancy: the paper, which credits Hanke and Raus (1996).
     "HD": Rule(("residual",), lambda c: np.sqrt(c.k) * c.residual),
     # Hanke-Raus: the paper, which credits Hanke and Raus (1996), and Raus and Hämarik (2018).
@@ -88,14 +57,37 @@ RULES = {
         ("residual", "freedom"), lambda c: (c.residual / c.freedom.clip(0)) ** 2, floor=1e-20
     ),
     # Mallows' Cp with a price on the noise in x; see noise_level.py.
-    "Cp": Rule(noise_level.NEEDS, own_choice=noise_level.choose),
+    "Cp": Rule(
+        noise_level.NEEDS,
+        own_choice=noise_level.choose,
+        reasons={0: noise_level.WRONG_LEVEL},
+        is_settled=once_the_level_agrees,
+    ),
     # The discrepancy principle: the paper.
     "DP": Rule(
-        ("residual", "level"), own_choice=lambda c: crossing(rows(c.residual), rows(c.level))
+        ("residual", "noise_norm", "tau"),
+        own_choice=lambda c: Stops(*crossing(rows(c.residual), rows(c.tau * c.noise_norm))),
+        is_settled=once_reached,
+        shown=lambda c: abs(c.residual - c.tau * c.noise_norm),
     ),
     # The yardstick: the k with the smallest error.
-    "optimal": Rule(("error",), own_choice=lambda c: minimum(rows(c.error), 0, False, 1e-11)),
+    "optimal": Rule(
+        ("error",), own_choice=lambda c: Stops(*minimum(rows(c.error), 0, False, 1e-11))
+    ),
 }
 PAPER = ("HD", "HR", "QO", "LS")
 DEFAULT = ("auto", *PAPER, "DP", "optimal")
-INFORMED = ("DP", "Cp", "optimal")  # these know the noise level or the truth
+INFORMED = tuple(name for name, rule in RULES.items() if rule.is_informed)
+
+
+def _built_in(name: str) -> Rule:
+    return RULES[name]
+
+
+def _pickled(rule: Rule) -> tuple[Callable[..., Rule], tuple[object, ...]]:
+    """A built-in rule is pickled by name, since its functional may be a lambda."""
+    names = [name for name, built_in in RULES.items() if built_in is rule]
+    return (_built_in, (names[0],)) if names else (Rule, tuple(vars(rule).values()))
+
+
+copyreg.pickle(Rule, _pickled)

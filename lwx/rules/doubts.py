@@ -26,6 +26,23 @@ class Doubt(IntEnum):
     WIDE_VALLEY = 5
 
 
+REASONS: dict[int, str] = {
+    Doubt.STUCK: "x has come to rest with next to nothing fitted; check x0 and the bounds",
+    Doubt.MAY_BE_SIGNAL: (
+        "the data cannot tell signal from noise. If what is fitted later is noise, k = {k} is "
+        "right, and if it is signal, k = {other}"
+    ),
+    Doubt.MAY_BE_NOISE: (
+        "the data cannot tell signal from noise. If all that was fitted is signal, k = {k} is "
+        "right, and if the last part is noise, k = {other}"
+    ),
+    Doubt.WIDE_VALLEY: (
+        "the data cannot tell signal from noise between k = {k} and k = {other}, where x still "
+        "changes much"
+    ),
+}
+
+
 class Landmarks(NamedTuple):
     """Points of one run."""
 

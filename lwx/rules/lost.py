@@ -1,11 +1,10 @@
 """Notice a lost chunk in a store that plain xarray opened, where it reads as a fill value."""
 
-from types import SimpleNamespace as Curves
-
 import numpy as np
 import xarray as xr
 
 from lwx import inputs
+from lwx.curves import Curves
 from lwx.errors import REPAIR, StoreError
 from lwx.schema import CELL, EXTRAS, State, last_valid_k
 
@@ -55,9 +54,9 @@ def require_curves(names: list[str], c: Curves) -> None:
     """Raise an error unless each curve has a value at every k that its run reached."""
     for name in names:
         last = np.minimum(last_valid_k(name, c.steps), c.kmax)
-        holes = np.isnan(getattr(c, name)) & (c.k <= last[:, None])
+        holes = np.isnan(c[name]) & (c.k <= last[:, None])
         lost = holes.any(axis=1)
         lost[lost] = ~_joined_with_a_finer_grid(holes[lost])
         if name in EXTRAS:  # other problems may not record it
-            lost &= ~np.isnan(getattr(c, name)).all(axis=1)
-        _refuse(name, lost, vars(c))
+            lost &= ~np.isnan(c[name]).all(axis=1)
+        _refuse(name, lost, c.variables)

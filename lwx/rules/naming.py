@@ -1,26 +1,34 @@
 """From the rules that a user names, or brings, to `Rule`s and the arrays that they need."""
 
-from collections.abc import Callable, Iterable, Mapping
-from operator import attrgetter
-from typing import Any
+from collections.abc import Iterable, Mapping
+from operator import itemgetter
+from typing import TypedDict
 
 import xarray as xr
 
 from lwx import inputs
 from lwx.errors import InputError
-from lwx.rules.definitions import RULES, Rule
-from lwx.schema import EXTRAS, PAIRS, SINGLES
+from lwx.rules.definitions import RULES
+from lwx.rules.rule import Rule, UsersRule
+from lwx.schema import EXTRAS, configurations, variable
 from lwx.scripts import Script, describe_failure
 
-# What is known of a measurement: no truth, and no noise level.
-KNOWN = {*SINGLES, *PAIRS, *EXTRAS, "omega", "kmax", "k", "seed", "problem"} - {"error"}
-Given = Rule | Callable[[xr.Dataset], xr.DataArray]
+Given = Rule | UsersRule
 OneRule = str | Given | Mapping[str, str | Given]
 Rules = OneRule | Iterable[OneRule]
 
 
-def name_rules(rules: Rules) -> dict[str, Given]:
-    """Read names, `file.py:name`, functions, or mappings from names to functions."""
+class Selection(TypedDict):
+    """The keywords of `select`."""
+
+    rules: Mapping[str, Rule]
+    discard: int
+    tau: float | None
+    flank: bool
+
+
+def name_rules(rules: Rules) -> dict[str, Rule]:
+    """Read names, `file.py:name`, functions, or mappings from names to any of these."""
     if isinstance(rules, str):
         rules = [part.strip() for part in rules.split(",") if part.strip()]
     named: dict[str, Given] = {}
@@ -35,21 +43,18 @@ def name_rules(rules: Rules) -> dict[str, Given]:
             named[name] = rule
     if not named:
         raise InputError("rules is empty; name at least one, such as 'auto'")
-    return named
+    return {name: _as_rule(name, rule) for name, rule in named.items()}
 
 
-def bind(ds: xr.Dataset, rules: Rules) -> tuple[dict[str, Rule], dict[str, xr.Variable]]:
-    """The rules by name, and the variables that they need but for DP's level. Nothing is read."""
-    bound: dict[str, Rule] = {}
-    variables: dict[str, xr.Variable] = {}
-    for i, (name, rule) in enumerate(name_rules(rules).items()):
-        if not isinstance(rule, Rule):
-            variables[f"own_{i}"] = _call(name, rule, ds)
-            rule = Rule((f"own_{i}",), attrgetter(f"own_{i}"))
-        for needed in {*rule.needs} - {*variables, "level"}:
-            variables[needed] = require(ds, needed, name)
-        bound[name] = rule
-    return bound, variables
+def needed(ds: xr.Dataset, rules: Mapping[str, Rule]) -> dict[str, xr.Variable]:
+    """The variables that the rules need. Nothing is read."""
+    variables = {}
+    for name, rule in rules.items():
+        for need in rule.needs:
+            variables[need] = (
+                _call(name, rule.source, ds) if rule.source else require(ds, need, name)
+            )
+    return variables
 
 
 def sources(ds: xr.Dataset, rule: Rule) -> tuple[str, ...]:
@@ -58,22 +63,26 @@ def sources(ds: xr.Dataset, rule: Rule) -> tuple[str, ...]:
     A user's function does not say what it reads. The residual shows what is masked, and the extras
     are all that a run may leave unrecorded.
     """
-    if rule.needs[0].startswith("own_"):
-        return tuple(name for name in ("residual", *EXTRAS) if name in ds.variables)
-    return rule.needs
+    if not rule.source:
+        return rule.needs
+    own = {name for config in configurations(ds).values() for name in config["extras"]}
+    visible = [name for name in sorted({*EXTRAS, *own}) if not variable(name).is_revealing]
+    return tuple(name for name in ("residual", *visible) if name in ds.variables)
 
 
-def require(ds: xr.Dataset, variable: str, rule: str) -> xr.Variable:
+def require(ds: xr.Dataset, name: str, rule: str) -> xr.Variable:
     """A variable that a rule needs."""
-    if variable in ds.variables:
-        return ds.variables[variable]
+    if name in ds.variables:
+        return ds.variables[name]
     remedy = "pass the whole Dataset that lwx.run or lwx.open gave"
-    if variable in EXTRAS:
-        remedy = f"run with --record {rule} (record={rule!r}), into a new store or with --overwrite"
-    raise InputError(f"the rule {rule} needs the variable {variable!r}, which is absent; {remedy}")
+    if record := variable(name).record:
+        remedy = (
+            f"run with --record {record} (record={record!r}), into a new store or with --overwrite"
+        )
+    raise InputError(f"the rule {rule} needs the variable {name!r}, which is absent; {remedy}")
 
 
-def _name_and_rule(given: Any) -> tuple[str, Given]:
+def _name_and_rule(given: object) -> tuple[str, Given]:
     if isinstance(given, Rule):
         return "", given
     if callable(given):
@@ -86,12 +95,22 @@ def _name_and_rule(given: Any) -> tuple[str, Given]:
     return name, RULES[name]
 
 
-def _call(name: str, function: Callable[..., Any], ds: xr.Dataset) -> xr.Variable:
+def _as_rule(name: str, given: Given) -> Rule:
+    functional = f"functional of {name}"
+    return (
+        given
+        if isinstance(given, Rule)
+        else Rule((functional,), itemgetter(functional), source=given)
+    )
+
+
+def _call(name: str, function: UsersRule, ds: xr.Dataset) -> xr.Variable:
     """A user's functional, from a Dataset that tells neither the truth nor the noise level."""
     ds = ds.reset_index(
         [dim for dim in ds.dims if dim in ds.indexes and ds.indexes[dim].nlevels > 1]
     )
-    blind = ds.drop_vars(set(ds.variables) - KNOWN).copy(deep=True).drop_attrs()
+    blind = ds.drop_vars([name for name in ds.variables if variable(str(name)).is_revealing])
+    blind = blind.copy(deep=True).drop_attrs()
     # A dimension without labels would let `ds.delta` read as 0, 1, ..., so it gets another name.
     hidden = {"delta": "case"} if "delta" in blind.dims and "case" not in blind.dims else {}
     blind = blind.rename_dims(hidden)

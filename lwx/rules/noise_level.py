@@ -8,12 +8,11 @@ Mallows, "Some Comments on Cp" (1973), charges 2 noise variances for each mode t
 the growth of the noise in x_k has a price too, since the error in x is what counts.
 """
 
-from types import SimpleNamespace as Curves
-
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.rules.picking import Picks
+from lwx.curves import Curves
+from lwx.rules.picking import Stops
 from lwx.schema import Status
 
 NEEDS = ("residual", "twin_residual", "twin_norm", "noise_norm")
@@ -26,14 +25,18 @@ MARGIN = 2  # a norm of n modes is uncertain by the factor exp(MARGIN / sqrt(n))
 FLAT = 1.1  # on a floor, the apparent noise is within this factor of its level
 OPENING = 4  # points, in which x has hardly moved, so that any residual is flat
 FEWEST_MODES = 4  # that make a floor
+WRONG_LEVEL = (
+    "the residual does not agree with the noise level; check sigma or delta against the "
+    "solution's noise, or use the rule auto"
+)
 
 
 @np.errstate(all="ignore")
-def choose(curves: Curves) -> Picks:
+def choose(curves: Curves) -> Stops:
     """Cp's stop in each row: the first k of least risk."""
     residual, given = curves.residual, np.reshape(curves.noise_norm, (-1, 1))
     if not residual.size:
-        return np.full(len(residual), -1), np.full(len(residual), Status.MISSING, np.int8)
+        return Stops(np.full(len(residual), -1), np.full(len(residual), Status.MISSING, np.int8))
     given = np.maximum(given, 1e-15 * _first(residual) + 1e-150)  # exact data have their rounding
     apparent, margin = _apparent_noise(residual, curves.twin_residual)
     lowest = _lowest(apparent * margin)
@@ -59,7 +62,7 @@ def choose(curves: Curves) -> Picks:
         Status.AT_KMAX: 2 * curves.k[index] > (curves.k * has_value).max(axis=1),
     }
     status = np.select(list(faults.values()), list(faults), Status.OK)
-    return np.where(is_recorded, index, -1), status.astype(np.int8)
+    return Stops(np.where(is_recorded, index, -1), status.astype(np.int8))
 
 
 @np.errstate(all="ignore")

@@ -1,12 +1,32 @@
 """Pick a point from each row of an array of curves. A value that is not finite is no value."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lwx.arrays import Array
 from lwx.schema import Status
 from lwx.simd.jit import compiled
 
-Picks = tuple[np.ndarray, np.ndarray]  # for each row: a position along k (or -1), and a Status
+Picks = tuple[np.ndarray, np.ndarray]  # the first two fields of `Stops`, from compiled code
+
+
+class Stops(NamedTuple):
+    """What a rule chose in each run. A position is an index along k, or -1 for none."""
+
+    position: np.ndarray
+    status: np.ndarray
+    other: np.ndarray | None = None  # the position of a second candidate
+    doubt: np.ndarray | None = None  # a key of the rule's reasons, which is 0 by default
+
+
+class Stop(NamedTuple):
+    """What a rule chose in one run."""
+
+    k: float  # NaN if it has none
+    status: Status
+    other_k: int | None = None
+    reason: str = ""  # why it is unsure
 
 
 def rows(values: Array) -> Array:

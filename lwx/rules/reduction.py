@@ -1,18 +1,20 @@
 """What `select` does with one chunk of trajectories, on NumPy arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace as Curves
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lwx.arrays import Array
-from lwx.rules.definitions import RULES, Rule, Settings
+from lwx.curves import Curves
+from lwx.rules.definitions import RULES
 from lwx.rules.lost import PER_RUN, require_curves, require_ledger
 from lwx.rules.picking import Picks
+from lwx.rules.rule import Rule, Settings
 from lwx.schema import VARIABLES, State, Status, last_valid_k
 
-FIELDS: dict[str, dict[str, Any]] = {
+FIELDS: dict[str, dict[str, object]] = {
     "k_stop": {"long_name": "stopping index"},
     "error": {"long_name": "error at the stopping index"},
     "error_ratio": {"long_name": "error over the trajectory's optimal error"},
@@ -21,6 +23,7 @@ FIELDS: dict[str, dict[str, Any]] = {
     "optimal_status": {"long_name": "how the search for the optimum ended"} | Status.as_cf(),
     "state": {"long_name": VARIABLES["state"].long_name} | State.as_cf(),
 }
+_OPTIMAL = RULES["optimal"]
 _ENDLESS = 2**62  # as the number of steps of a run that did not diverge
 
 
@@ -34,6 +37,7 @@ class Reduction:
     k: np.ndarray
     names: list[str]  # of the arrays in a call
     unchecked: list[str]  # the curves in which a lost chunk would read as NaN
+    ledger: list[str]  # the variables of each run that would show one too, and its labels
 
     def __call__(self, *arrays: Array) -> Array:
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
@@ -43,9 +47,13 @@ class Reduction:
         }
         chunk.setdefault("state", np.full((*shape, 1), State.DONE))
         if self.unchecked:
-            require_ledger({name: chunk[name][..., 0] for name in PER_RUN if name in chunk})
+            require_ledger({name: chunk[name][..., 0] for name in self.ledger})
         state = np.nan_to_num(chunk["state"][..., 0], nan=State.NOT_PLANNED)
-        unfinished = {"status": Status.MISSING, "optimal_status": Status.MISSING, "state": state}
+        unfinished: dict[str, ArrayLike] = {
+            "status": Status.MISSING,
+            "optimal_status": Status.MISSING,
+            "state": state,
+        }
         stops = np.empty((*shape, len(FIELDS), len(self.rules)))
         stops[...] = _stacked(dict.fromkeys(FIELDS, np.nan) | unfinished)[..., None]
         if (finished := state >= State.DONE).any():
@@ -58,22 +66,21 @@ class Reduction:
     def _curves(self, chunk: dict[str, Array], finished: Array) -> Curves:
         """A row for each finished run, up to their largest kmax. The rest would only cost time."""
         kmax = chunk["kmax"][finished].max() if "kmax" in chunk else np.inf
-        curves = Curves(k=self.k[~(self.k > kmax)])
-        rows = ... if finished.all() else finished
+        k, rows, variables = self.k[~(self.k > kmax)], ... if finished.all() else finished, {}
         for name, array in chunk.items():
-            part = array[..., 0] if name in ("level", *PER_RUN) else array[..., : curves.k.size]
-            setattr(curves, name, part[rows].reshape(finished.sum(), *part.shape[finished.ndim :]))
-        return curves
+            part = array[..., 0] if name in PER_RUN else array[..., : k.size]
+            variables[name] = part[rows].reshape(finished.sum(), *part.shape[finished.ndim :])
+        return Curves(k, **variables)
 
     def _stops(self, curves: Curves) -> Array:
         """Apply each rule, and return an array of shape (run, field, rule)."""
         k = np.append(curves.k, np.nan)  # position -1 is no point at all
         steps = _steps_before_divergence(curves)
-        optimum = _blaming_divergence(RULES["optimal"].choose(curves, self.settings), steps)
+        optimum = _blaming_divergence(self._choose(_OPTIMAL, curves), steps)
         best, optimal_status = optimum
         least_error, stops = _error_at(best, curves), []
         for name, rule in self.rules.items():
-            if name == "optimal":
+            if rule is _OPTIMAL:
                 index, status = optimum
             else:
                 index, status = _blaming_divergence(self._choose(rule, curves), steps)
@@ -93,18 +100,20 @@ class Reduction:
 
     def _choose(self, rule: Rule, curves: Curves) -> Picks:
         """Apply a rule. Where a curve has holes, the rule sees it without those k."""
-        index, status = rule.choose(curves, self.settings)
+        index, status, *_ = rule.choose(curves, self.settings)
         if not rule.uses_neighbours:
             return index, status
-        known = ~np.logical_or.reduce([np.isnan(getattr(curves, name)) for name in rule.needs])
+        known = ~np.logical_or.reduce([np.isnan(curves[name]) for name in rule.needs])
         with_holes = np.flatnonzero((known[:, 1:] > known[:, :-1]).any(axis=1))
         alike: dict[bytes, list[int]] = {}
         for row in with_holes.tolist():
             alike.setdefault(known[row].tobytes(), []).append(row)
         for rows in alike.values():
             columns = np.flatnonzero(known[rows[0]])
-            closed = {name: getattr(curves, name)[rows][:, columns] for name in rule.needs}
-            picked, status[rows] = rule.choose(Curves(k=curves.k[columns], **closed), self.settings)
+            closed = {name: curves[name][rows][:, columns] for name in rule.needs}
+            picked, status[rows], *_ = rule.choose(
+                Curves(curves.k[columns], **closed), self.settings
+            )
             index[rows] = np.where(picked < 0, -1, columns[picked])
         return index, status
 
@@ -113,7 +122,7 @@ class Reduction:
         first_k = self.settings.discard if self.rules[rule].functional else 1
         lacks = np.zeros_like(among)
         for name in self.sources[rule]:
-            missing = np.isnan(getattr(curves, name)[among])
+            missing = np.isnan(curves[name][among])
             if missing.ndim == 2:
                 got_there = last_valid_k(name, steps[among]) >= first_k
                 missing = got_there & missing[:, curves.k >= first_k].all(axis=1)
@@ -121,7 +130,7 @@ class Reduction:
         return lacks
 
 
-def _stacked(fields: dict[str, Any]) -> Array:
+def _stacked(fields: Mapping[str, ArrayLike]) -> Array:
     """The fields along a last axis, in the order of FIELDS."""
     return np.stack(np.broadcast_arrays(*(fields[name] for name in FIELDS)), axis=-1)
 

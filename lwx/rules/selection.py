@@ -4,7 +4,6 @@ import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
-from types import SimpleNamespace as Curves
 
 import dask.array
 import numpy as np
@@ -13,12 +12,14 @@ import xarray as xr
 import lwx
 from lwx import inputs
 from lwx.arrays import Array
+from lwx.curves import Curves
 from lwx.errors import InputError
-from lwx.rules.definitions import DEFAULT, PAPER, Rule, Settings
+from lwx.rules.definitions import DEFAULT, PAPER
 from lwx.rules.lost import PER_RUN, require_labels, straight_from_zarr
-from lwx.rules.naming import Rules, bind, require, sources
+from lwx.rules.naming import Rules, name_rules, needed, require, sources
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
+from lwx.rules.rule import Rule, Settings
 from lwx.schema import CELL, configurations
 
 Tau = float | Sequence[float] | Array | xr.DataArray
@@ -54,14 +55,15 @@ def functionals(ds: xr.Dataset, rules: Rules = PAPER) -> xr.DataArray:
     True
     """
     whole = along_k(ds)
-    bound, variables = bind(whole, rules)
-    curves = []
+    bound = name_rules(rules)
+    variables, curves = needed(whole, bound), []
     for name, rule in bound.items():
         if rule.functional is None:
             raise InputError(f"the rule {name} has no functional; ask select for its k_stop")
         evaluate = partial(_evaluate, rule, whole.k.values)
-        needed = [variables[variable] for variable in rule.needs]
-        curves.append(_over_k(evaluate, needed, {"k": whole.k.size}))
+        curves.append(
+            _over_k(evaluate, [variables[need] for need in rule.needs], {"k": whole.k.size})
+        )
     sizes = {dim: size for variable in curves for dim, size in variable.sizes.items()}
     stacked = xr.Variable.concat([variable.set_dims(sizes) for variable in curves], "rule")
     coords = {name: c for name, c in whole.coords.items() if {*c.dims} <= {*stacked.dims}}
@@ -116,29 +118,30 @@ def select(
     >>> bool((stops.error_ratio >= 1).all())
     True
     """
-    ds = along_k(ds)
-    bound, variables = bind(ds, rules)
+    ds, bound = along_k(ds), name_rules(rules)
+    factor = None if tau is None else _aligned_tau(ds, tau)
+    variables = needed(ds, bound) if factor is None else _with_factor(ds, bound, factor)
     settings = Settings(inputs.whole("discard", discard, low=0), bool(flank))
     if any(rule.functional for rule in bound.values()):
         _require_k_past_discard(ds, settings.discard)
     variables["error"] = require(ds, "error", "optimal")
     coords = {name: c for name, c in ds.coords.items() if "k" not in c.dims}
-    factor = None if tau is None else _aligned_tau(ds, tau)
-    if "DP" in bound:
-        level_over_noise = require(ds, "tau", "DP") if factor is None else factor.variable
-        variables["level"] = require(ds, "noise_norm", "DP") * level_over_noise
-        coords = coords if factor is None else dict(factor.coords) | coords
+    if factor is not None and "tau" in variables:
+        coords = dict(factor.coords) | coords
     rests_on = {name: sources(ds, rule) for name, rule in bound.items()}
     for name in ("state", "steps", "kmax", *chain.from_iterable(rests_on.values())):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
+    ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]
     if unchecked:
         require_labels(ds)
-        variables |= {name: ds.variables[name] for name in PER_RUN if name in ds.variables}
+        variables |= {name: ds.variables[name] for name in ledger}
         variables["problem"] = ds.variables["problem"].to_base_variable().astype(object).astype(str)
-    reduction = Reduction(bound, rests_on, settings, ds.k.values, list(variables), unchecked)
+    reduction = Reduction(
+        bound, rests_on, settings, ds.k.values, list(variables), unchecked, ledger
+    )
     stops = _over_k(reduction, list(variables.values()), {"field": len(FIELDS), "rule": len(bound)})
     # The version is named since auto may improve between releases.
     attrs = {
@@ -149,11 +152,19 @@ def select(
     return xr.Dataset(_fields(stops), {"rule": list(bound)} | coords, attrs)
 
 
+def _with_factor(
+    ds: xr.Dataset, rules: dict[str, Rule], factor: xr.DataArray
+) -> dict[str, xr.Variable]:
+    """The variables that the rules need, with the user's tau in place of each problem's own."""
+    variables = needed(ds.assign(tau=np.nan), rules)
+    return variables | {"tau": factor.variable} if "tau" in variables else variables
+
+
 def _evaluate(rule: Rule, k: Array, *arrays: Array) -> Array:
     assert rule.functional
     curves = dict(zip(rule.needs, np.broadcast_arrays(*arrays), strict=True))
     with np.errstate(all="ignore"):
-        return rule.functional(Curves(k=k, **curves))
+        return rule.functional(Curves(k, **curves))
 
 
 def _aligned_tau(ds: xr.Dataset, tau: Tau) -> xr.DataArray:

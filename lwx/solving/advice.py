@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,17 @@ import xarray as xr
 from lwx.ensemble.driver import run
 from lwx.errors import InputError
 from lwx.inputs import percent
-from lwx.problems.problem import Problem
+from lwx.problems.stacking import spaces
 from lwx.rules.selection import select
-from lwx.schema import RECORDED_FOR
+from lwx.schema import RECORDED_FOR, variable
+from lwx.solving.band import noise_of_weights, noise_or_residual
+from lwx.solving.result import Result
 from lwx.statistics.cutoff import NOTED
 from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import tabulate
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,18 +62,32 @@ class Advice:
         return "\n".join(lines)
 
 
-def advise(
-    problem: Problem, noise: float, size: float, selection: dict[str, Any], **running: Any
-) -> Advice:
-    """Run an ensemble on a problem whose truth is a reconstruction, with noise of this norm."""
+def advise(result: Result, seeds: int, client: "Client | None", progress: bool) -> Advice:
+    """Run an ensemble on a problem whose truth is the reconstruction, with the run's noise."""
+    own = result.run.for_all_rules()
+    noise, size, selection = (
+        noise_or_residual(result),
+        own.data_norm,
+        own.request.selection(own.kmax),
+    )
     if not 1e-7 * size < noise < 0.99 * size:
         raise InputError(
             f"the residual is {noise:.3g} for data of norm {size:.3g}, which suggests no noise "
             "level to simulate; choose some, and run an ensemble with x as the problem's truth"
         )
     delta = float(f"{noise / size:.3g}")
-    record = [name for name in RECORDED_FOR if name in selection["rules"]]
-    ds = run(problem, deltas=delta, record=record, **running).isel(problem=0, delta=0)
+    problem = own.plan.problem.replace(
+        truth=spaces(own.plan.given)[0].stacked(result.x),
+        omega=own.omega,
+        kmax=own.kmax,
+        method=own.plan.problem.method or own.method.up_to(own.kmax).name,
+    )
+    if own.measurement.sigma is not None:
+        problem = problem.replace(noise=noise_of_weights(problem))
+    needs = {variable(need).record for rule in own.request.rules.values() for need in rule.needs}
+    record = sorted(needs & RECORDED_FOR.keys())
+    ds = run(problem, deltas=delta, record=record, seeds=seeds, client=client, progress=progress)
+    ds = ds.isel(problem=0, delta=0)
     table = tabulate(select(ds, **selection)).isel(problem=0, delta=0)
     table = table.isel(rule=np.lexsort([table.error_ratio_mean, table.error_ratio_median]))
     return Advice(tuple(table.rule.values.tolist()), delta, table)

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,12 +14,15 @@ from scipy.special import ndtri
 
 from lwx import inputs, noise
 from lwx.arrays import Array
+from lwx.curves import Curves
 from lwx.errors import InputError, LwxWarning, RunError
 from lwx.problems.problem import Problem
-from lwx.rules.definitions import Rule
-from lwx.rules.picking import Picks
+from lwx.problems.stacking import spaces
+from lwx.rules.picking import Stops
+from lwx.rules.rule import Rule
 from lwx.schema import Status
 from lwx.solving.request import Request
+from lwx.solving.result import Result
 from lwx.solving.series import solve_rows
 from lwx.solving.series_job import FAILED, SeriesJob
 from lwx.store.truth_and_grid import reference
@@ -29,13 +31,11 @@ from lwx.tracing.grid import k_grid
 if TYPE_CHECKING:
     from distributed import Client
 
-    from lwx.solving.solution import Solution
-
 log = logging.getLogger("lwx")
 
 
 def band(
-    solution: "Solution", seeds: int, level: float, client: "Client | None", progress: bool
+    result: Result, seeds: int, level: float, client: "Client | None", progress: bool
 ) -> xr.Dataset:
     if not 0 < (level := inputs.positive("level", level)) < 1:
         raise InputError(f"level is {level:g}; give a share between 0 and 1, such as 0.9")
@@ -46,11 +46,11 @@ def band(
             f"{len(chosen)} draws cannot span {inputs.percent(level)} of the scatter, so the band "
             f"is extrapolated and rough; give seeds={enough} or more"
         )
-    evidence, measurement = solution._evidence, solution._evidence.measurement
-    data = _draws(solution, chosen)
+    plan, measurement = result.run.plan, result.run.measurement
+    data = _draws(result, chosen)
     sigma = None if measurement.sigma is None else measurement.as_given(measurement.sigma)
     sigmas = None if sigma is None else np.broadcast_to(sigma, data.shape)
-    job = SeriesJob(evidence.given, _request_for_draws(solution))
+    job = SeriesJob(plan.given, _request_for_draws(result))
     results = solve_rows(job, data, sigmas, client, progress, "draws")
 
     is_usable = results["status"] != FAILED
@@ -58,16 +58,16 @@ def band(
         raise RunError(f"most draws of the band failed: {results['message'][~is_usable][0]}")
     if not is_usable.all():
         log.warning("The band leaves out %d draws that failed", (~is_usable).sum())
-    space, box = evidence.x_space, evidence.problem.operator.box
+    space, box = spaces(plan.given)[0], plan.problem.operator.box
     draws = space.stacked(results["iterate"][is_usable], axis=1).reshape(is_usable.sum(), -1)
     below, above = _scatter(draws, level)
     # The draws are smoothed twice, as the fit is already smooth. So the band is centred on x.
-    x = space.stacked(solution.x).ravel()
-    ds = reference(evidence.given.replace(truth=None))
+    x = space.stacked(result.x).ravel()
+    ds = reference(plan.given.replace(truth=None))
     for name, edge in {"low": x - below, "high": x + above}.items():
         values = space.joined(box.clip(edge).reshape(space.stacked_shape))
         ds[name] = ds.x0.dims, values, {"long_name": f"{name} edge of the scatter over noise"}
-    about = {"k": solution.k, "level": level, "seeds": int(is_usable.sum())}
+    about = {"k": result.k, "level": level, "seeds": int(is_usable.sum())}
     return ds.drop_vars("x0").assign_attrs(about, comment="The smoothing bias is not included.")
 
 
@@ -81,9 +81,9 @@ def _scatter(draws: Array, level: float) -> tuple[Array, Array]:
     return widening * (median - low), widening * (high - median)
 
 
-def noise_or_residual(solution: "Solution") -> float:
+def noise_or_residual(result: Result) -> float:
     """The best guess at the noise's norm that the run itself gives."""
-    return solution.residual if np.isnan(solution.noise) else solution.noise
+    return result.residual if np.isnan(result.noise) else result.noise
 
 
 def noise_of_weights(problem: Problem) -> Callable[[np.random.Generator, Array], Array]:
@@ -96,26 +96,24 @@ def _scaled_noise(deviations: Array, rng: np.random.Generator, y: Array) -> Arra
     return deviations * rng.standard_normal(y.shape)
 
 
-def _draws(solution: "Solution", seeds: tuple[int, ...]) -> np.ma.MaskedArray:
+def _draws(result: Result, seeds: tuple[int, ...]) -> np.ma.MaskedArray:
     """Measurements as the user gave theirs, with a first axis for the seed."""
-    measurement = solution._evidence.measurement
-    fit = measurement.space.stacked(solution.fit).reshape(measurement.values.shape)
+    measurement = result.run.measurement
+    fit = measurement.space.stacked(result.fit).reshape(measurement.values.shape)
     if measurement.sigma is not None:
         draws = [
             fit + _scaled_noise(measurement.sigma, np.random.default_rng(s), fit) for s in seeds
         ]
     else:
-        draws = _draws_of_estimated_noise(solution, fit, seeds)
+        draws = _draws_of_estimated_noise(result, fit, seeds)
     data = np.array([measurement.as_given(draw) for draw in draws])
     is_left_out = measurement.as_given(1.0 * measurement.used) == 0
     return np.ma.array(data, mask=np.broadcast_to(is_left_out, data.shape))
 
 
-def _draws_of_estimated_noise(
-    solution: "Solution", fit: Array, seeds: tuple[int, ...]
-) -> list[Array]:
-    problem, known = solution._evidence.problem, solution._evidence.run["noise_norm"]
-    level = noise_or_residual(solution) if np.isnan(known) else known
+def _draws_of_estimated_noise(result: Result, fit: Array, seeds: tuple[int, ...]) -> list[Array]:
+    problem, known = result.run.plan.problem, float(result.run.curves.noise_norm)
+    level = noise_or_residual(result) if np.isnan(known) else known
     if not (size := problem.y_space.norm(fit)) > 0:
         raise InputError("the fit is 0, which gives no noise to draw; solve with sigma=")
     if level < 1e-7 * size:
@@ -127,22 +125,23 @@ def _draws_of_estimated_noise(
     return [noise.noisy_data(problem, level / size, seed) for seed in seeds]
 
 
-def _request_for_draws(solution: "Solution") -> Request:
+def _request_for_draws(result: Result) -> Request:
     """The solution's request, with its final step size and no limit on the time."""
-    evidence, stage = solution._evidence, solution._evidence.run.stage
-    request = replace(evidence.request, omega=solution.omega, max_seconds=None)
-    if solution.rule == "given":
-        kmax = int(k_grid(max(solution.k, 1))[-1])
-        rules = {"given": Rule(("residual",), own_choice=partial(_first_from, solution.k))}
-        method = stage.method.name_at(kmax)
-        return replace(request, rule="given", rules=rules, kmax=kmax, method=method)
-    if evidence.halt:
-        return replace(request, kmax=stage.kmax, method=stage.method.name_at(stage.kmax))
-    return request
+    run, kmax = result.run, result.run.kmax
+    request = replace(run.request, omega=run.omega, max_seconds=None)
+    if result.rule == "given":
+        kmax = int(k_grid(max(result.k, 1))[-1])
+        rule = Rule(("residual",), own_choice=partial(_first_from, result.k))
+        request = replace(request, rule="given", rules={"given": rule})
+    elif not run.halt:
+        return request
+    return replace(
+        request, kmax=kmax, method=run.plan.problem.method or run.method.up_to(kmax).name
+    )
 
 
-def _first_from(k: int, curves: SimpleNamespace) -> Picks:
+def _first_from(k: int, curves: Curves) -> Stops:
     """A rule that stops at the same k whatever the data, in each run that gets there."""
-    index = curves.k.searchsorted(k)
+    index = curves.at(k)
     is_alive = np.isfinite(curves.residual[:, index])
-    return np.where(is_alive, index, -1), np.where(is_alive, Status.OK, Status.MISSING)
+    return Stops(np.where(is_alive, index, -1), np.where(is_alive, Status.OK, Status.MISSING))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,9 @@ from lwx.plot import fit, style
 from lwx.plot.fields import Field, real_fields
 from lwx.plot.solution import side_by_side, side_by_side_shape
 from lwx.schema import Status
+from lwx.solving.result import Result
 from lwx.solving.saving import labelled, labelled_fit
 from lwx.statistics import digits
-
-if TYPE_CHECKING:
-    from lwx.solving.solution import Solution
 
 WIDTH = 8.5  # inches, as are the heights
 HEADING = 0.3
@@ -32,13 +30,13 @@ class Section(NamedTuple):
     draw: Callable[[SubFigure], object]
 
 
-def draw(solution: "Solution", band: xr.Dataset | None) -> Figure:
+def draw(result: Result, band: xr.Dataset | None) -> Figure:
     """The sections, one below the other."""
     sections = [
-        _reconstruction(solution, band),
-        _fit(solution),
-        *_other_rules(solution),
-        Section("Where the rules stop", 2.5, partial(_draw_stops, solution)),
+        _reconstruction(result, band),
+        _fit(result),
+        *_other_rules(result),
+        Section("Where the rules stop", 2.5, partial(_draw_stops, result)),
     ]
     heights = [section.height + HEADING for section in sections]
     figure = pyplot.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
@@ -50,16 +48,16 @@ def draw(solution: "Solution", band: xr.Dataset | None) -> Figure:
     return figure
 
 
-def _colour(solution: "Solution") -> str:
-    return style.colour("auto" if solution.rule == "given" else solution.rule)
+def _colour(result: Result) -> str:
+    return style.colour("auto" if result.rule == "given" else result.rule)
 
 
-def _reconstruction(solution: "Solution", band: xr.Dataset | None) -> Section:
-    ds = labelled(solution, band).assign_coords(k=solution.k)
-    heading = f"{solution._evidence.problem.name}: reconstruction"
-    if solution.rule != "given":
-        ds = ds.assign_coords(rule=solution.rule)
-        heading += f", status {solution.status}"
+def _reconstruction(result: Result, band: xr.Dataset | None) -> Section:
+    ds = labelled(result, band).assign_coords(k=result.k)
+    heading = f"{result.run.plan.problem.name}: reconstruction"
+    if result.rule != "given":
+        ds = ds.assign_coords(rule=result.rule)
+        heading += f", status {result.status}"
     if not ds.x0.any():
         ds = ds.drop_vars("x0")
     fields = real_fields(ds, ["iterate"])
@@ -67,28 +65,28 @@ def _reconstruction(solution: "Solution", band: xr.Dataset | None) -> Section:
     return Section(heading, height, lambda place: plot.reconstruction(ds, ax=place.add_subplot()))
 
 
-def _fit(solution: "Solution") -> Section:
-    ds = labelled_fit(solution)
+def _fit(result: Result) -> Section:
+    ds = labelled_fit(result)
     fields, heading = fit.data_fields(ds), "Data and fit"
-    if not np.isnan(solution.chi2):
-        heading += f", χ² = {solution.chi2:.3g} per entry"
+    if not np.isnan(result.chi2):
+        heading += f", χ² = {result.chi2:.3g} per entry"
     if left_out := int(ds.data.isnull().sum()):
         heading += f", with {left_out:,} of {ds.data.size:,} entries left out"
-    colour = _colour(solution)
+    colour = _colour(result)
     return Section(heading, fit.height(fields), partial(fit.draw, shown=fields, colour=colour))
 
 
-def _other_rules(solution: "Solution") -> list[Section]:
+def _other_rules(result: Result) -> list[Section]:
     """A section with each rule's iterate, if any is far from the solution."""
-    stops = solution.choices.to_dataframe().dropna(subset="k_stop")
-    own = real_fields(labelled(solution), ["iterate", "x0"])
+    stops = result.choices.to_dataframe().dropna(subset="k_stop")
+    own = real_fields(labelled(result), ["iterate", "x0"])
     iterates, colours = {}, []
     for k, group in stops.groupby("k_stop"):
         rules = [str(rule) for rule in group.index]
         title = f"{style.wrapped(', '.join(rules), 20)}\nk = {digits.index(k)}"
         if (group.status != Status.OK).all():
             title += " (not ok)"
-        other = solution if k == solution.k else solution.at(int(k))
+        other = result if k == result.k else Result.at(result.run, int(k))
         iterates[title] = real_fields(labelled(other), ["iterate"])
         colours.append(style.colour(rules[0], among=stops.index))
     if not any(_disagree(own, other) for other in iterates.values()):
@@ -106,13 +104,14 @@ def _disagree(own: list[Field], other: list[Field]) -> bool:
     )
 
 
-def _draw_stops(solution: "Solution", place: SubFigure) -> None:
+def _draw_stops(result: Result, place: SubFigure) -> None:
     """The residual with the solution's own marked, and the functionals."""
-    trajectory = solution.trajectory.drop_vars(["problem", "delta", "seed"], errors="ignore")
+    run = result.run.for_all_rules()
+    trajectory = run.trajectory
     left, right = place.subplots(1, 2, sharex=True, width_ratios=[2, 3])
-    plot.functionals(trajectory, **solution._evidence.selection, ax=right)
+    plot.functionals(trajectory, **run.request.selection(run.kmax), ax=right)
     residual = style.positive(trajectory.residual.values)
     left.plot(trajectory.k, residual, color=style.GREY)
-    left.plot(solution.k, style.positive(solution.residual), "o", color=_colour(solution), gid="k")
+    left.plot(result.k, style.positive(result.residual), "o", color=_colour(result), gid="k")
     style.log_scale(left, "y", residual)
     style.dress(left, "", "iteration k", "residual")

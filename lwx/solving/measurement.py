@@ -2,9 +2,9 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lwx.arrays import Array, first_entry, mask_of, numbers
 from lwx.errors import InputError
@@ -37,6 +37,12 @@ class Measurement:
         """The mean squared misfit in units of sigma, from the weighted norm of the residual."""
         return np.nan if self.sigma is None else float(residual * residual / self.used.sum())
 
+    def noise_norm(self, weighted: Problem, delta: float | None) -> float:
+        """The known norm of the noise, or NaN. Under sigma's weights each entry has noise 1."""
+        if delta is not None:
+            return delta * weighted.y_space.norm(self.values)
+        return np.nan if self.sigma is None else np.sqrt(self.used.sum())
+
     def deviations(self, weighted: Problem) -> Array:
         """The size of the noise at each entry, up to a factor, and 0 where one is left out.
 
@@ -56,7 +62,9 @@ class Measurement:
         return problem.replace(gram_y=problem.y_space.restricted(self.used))
 
 
-def measure(given: Problem, real: Problem, data: Any, sigma: Any, skip_nan: bool) -> Measurement:
+def measure(
+    given: Problem, real: Problem, data: ArrayLike, sigma: ArrayLike | None, skip_nan: bool
+) -> Measurement:
     """Check unlabelled data and their sigma against a problem and its real form."""
     if adapter := given.operator.adapter:
         data, sigma = adapter.data_array(data), adapter.data_array(sigma)
@@ -118,7 +126,9 @@ def _same_shape(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
     return [size for size in a if size != 1] == [size for size in b if size != 1]
 
 
-def _sigma(given: Any, shape: tuple[int, ...], space: Space, used: Array, skip_nan: bool) -> Array:
+def _sigma(
+    given: ArrayLike, shape: tuple[int, ...], space: Space, used: Array, skip_nan: bool
+) -> Array:
     """Bring sigma into the stacked shape, with infinity where it leaves an entry out."""
     sigma = numbers("sigma", given)
     sigma = np.where(mask_of(given) | np.isnan(sigma) & skip_nan, np.inf, sigma)

@@ -1,106 +1,107 @@
-"""What the searches of all measurements with the same weights have in common."""
+"""From a problem and a request to what the searches of its measurements have in common."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
-from lwx.arrays import Array
+from numpy.typing import ArrayLike
+
+from lwx.checks.diagnosis import require_runnable
 from lwx.errors import InputError
-from lwx.methods.methods import METHODS, Method
-from lwx.methods.walk import Walker
+from lwx.methods import landweber, nesterov
+from lwx.methods.catalogue import cheapest, method_of
+from lwx.methods.costs import Costs
+from lwx.methods.method import Method, Walker
 from lwx.problems.derivative import step_size
 from lwx.problems.problem import Problem
-from lwx.schema import RECORDED_FOR, TWIN
-from lwx.solving.costs import Costs
-from lwx.solving.measurement import Measurement
-from lwx.solving.recording import Recording
+from lwx.problems.stacking import as_real
+from lwx.solving.measurement import Measurement, measure
 from lwx.solving.request import Request
-from lwx.solving.settling import Horizon
-from lwx.tracing.closed_form import ClosedForm, Filters, has_closed_form
 from lwx.tracing.duration import require_time, walk_seconds
-from lwx.tracing.grid import POINTS_PER_OCTAVE
-from lwx.tracing.record import Recorder
+from lwx.tracing.trace import Trace
 
 _WORTH_TIMING = 4096  # steps
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The first step size, the method, and how far to go."""
+class Solver:
+    """A problem and a request, for any number of measurements."""
 
-    problem: Problem  # real, weighted, and without a truth
-    omega: float
-    is_omega_given: bool
-    request: Request
-    _walkers: dict[tuple[Method, bool], Walker] = field(default_factory=dict)
-    _filters: dict[tuple[Walker, float], Filters] = field(default_factory=dict)
-    _horizons: dict[Method, Horizon] = field(default_factory=dict)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.given = problem.replace(method=request.method) if request.method else problem
+        self.real, self.request = as_real(self.given), request
+        method_of(self.real)  # which refuses a problem that it cannot run
 
-    @classmethod
-    def of(cls, weighted: Problem, request: Request) -> "Plan":
-        """Settle the step size, and then drop the problem's truth, which served only for that."""
-        omega = request.omega or step_size(weighted)
-        is_given = bool(request.omega or weighted.omega)
-        plan = cls(weighted.replace(truth=None), omega, is_given, request)
-        *_, last = plan.stages(plan.method)
+    def require_runnable(self) -> None:
+        require_runnable(self.real.replace(truth=None))
+
+    def measure(self, data: ArrayLike, sigma: ArrayLike | None) -> Measurement:
+        return measure(self.given, self.real, data, sigma, self.request.skip_nan)
+
+    def plan(self, measurement: Measurement) -> "Plan":
+        """The plan for this measurement, and for all others with the same weights."""
+        weighted, request = measurement.weighted(self.real), self.request
+        omega = request.omega or step_size(weighted)  # for which alone a truth serves
+        plan = Plan(self.given, weighted.replace(truth=None), request, omega)
+        last = request.kmax or plan.method.horizon(plan.costs).last
         if request.uses_discard and request.discard > last:
             raise InputError(
                 f"discard is {request.discard}, beyond kmax {last}; give a smaller discard"
             )
         return plan
 
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The weighted problem, and the first step size and method to try on it."""
+
+    given: Problem  # as the user gave it
+    problem: Problem  # real, weighted, and without a truth
+    request: Request
+    omega: float
+
+    @property
+    def is_omega_given(self) -> bool:
+        return bool(self.request.omega or self.problem.omega)
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs(self.problem.operator)
+
     @cached_property
     def method(self) -> Method:
         if self.request.kmax or self.problem.method:
-            return METHODS[self.problem.method or "landweber"]
-        return self._costs.cheapest(momentum=True)
+            return method_of(self.problem)
+        return cheapest(self.costs, nesterov.METHOD)
 
     @cached_property
-    def fallback(self) -> Method | None:
-        """The method without momentum to take if a user's step size is too long for `method`."""
-        if self.request.kmax or self.problem.method or not self.method.momentum:
-            return None
-        return self._costs.cheapest(momentum=False)
+    def fallback(self) -> Method:
+        """The method to take if the user's step size is too long for one that lwx chose."""
+        if (
+            self.request.kmax
+            or self.problem.method
+            or self.method.stable >= landweber.METHOD.stable
+        ):
+            return self.method
+        return cheapest(self.costs, landweber.METHOD)
 
     def walker(self, method: Method, single: bool) -> Walker:
-        if (method, single) not in self._walkers:
-            self._walkers[method, single] = Walker(self.problem, method, single)
-        return self._walkers[method, single]
+        return self._walkers.setdefault((method, single), Walker(self.problem, method, single))
 
-    def recording(
-        self, measurements: Sequence[Measurement], method: Method, omega: float
-    ) -> Recording:
-        """A walk from x0, for as many measurements as the walker has lanes."""
+    @cached_property
+    def _walkers(self) -> dict[tuple[Method, bool], Walker]:
+        return {}
+
+    def trace(self, measurements: Sequence[Measurement], method: Method, omega: float) -> Trace:
+        """A trace from x0, for as many measurements as the method has lanes."""
         walker, data = self.walker(method, len(measurements) == 1), [m.values for m in measurements]
-        extras = RECORDED_FOR.get(self.request.rule, ())
-        deviations = measurements[0].deviations(self.problem) if extras == TWIN else None
-        recorder: Recorder | ClosedForm
-        if has_closed_form(walker) and extras in ((), TWIN):
-            if (walker, omega) not in self._filters:
-                self._filters[walker, omega] = Filters(walker, omega, max(self.stages(method)))
-            recorder = ClosedForm(self._filters[walker, omega], data, deviations)
-        else:
-            recorder = Recorder(walker, data, omega, POINTS_PER_OCTAVE, extras, deviations)
-        return Recording(walker, recorder, measurements, omega, self.request)
+        deviations = measurements[0].deviations(self.problem)
+        return Trace(
+            walker, data, omega, self.request.quantities, deviations=deviations, keeps=True
+        )
 
-    def horizon(self, method: Method) -> Horizon:
-        if method not in self._horizons:
-            self._horizons[method] = Horizon.of(self._costs, method)
-        return self._horizons[method]
-
-    def stages(self, method: Method) -> Iterator[int]:
-        """The values of kmax at which a search looks at its run."""
-        last = self.request.kmax or self.horizon(method).last
-        yield from (2**n for n in range(2, (last - 1).bit_length()))
-        yield last
-
-    def require_time(self, data: Array) -> None:
+    def require_time(self, measurement: Measurement) -> None:
         """Warn of a kmax that would take days, and refuse one that would take years."""
         kmax, is_limited = self.request.kmax, self.request.max_seconds is not None
         if kmax and not is_limited and self.method.steps_to(2 * kmax) > _WORTH_TIMING:
             walker = self.walker(self.method, single=True)
-            require_time(walk_seconds(walker, data, self.omega, kmax), walker, kmax)
-
-    @cached_property
-    def _costs(self) -> Costs:
-        return Costs(self.problem.operator)
+            require_time(walk_seconds(walker, measurement.values, self.omega, kmax), walker, kmax)

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from lwx import inputs
 from lwx.errors import InputError
-from lwx.rules.definitions import PAPER, Rule
-from lwx.rules.naming import Given, name_rules
+from lwx.rules.definitions import PAPER
+from lwx.rules.naming import OneRule, Selection, name_rules
+from lwx.rules.rule import Rule
+from lwx.schema import EXTRAS
+from lwx.tracing import quantities
 from lwx.tracing.grid import k_grid
+from lwx.tracing.quantities import Quantity
 
-NEED_NOISE_LEVEL = ("DP", "Cp")
+_SHOWN = ("auto", *PAPER)
+_SHOWN_IF_NOISE_IS_KNOWN = ("DP", "Cp")
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Request:
     """How to choose k, and how far to look."""
 
     rule: str  # the one that decides
-    rules: Mapping[str, Given]  # all whose choice is shown
+    rules: Mapping[str, Rule]  # all whose choice is shown
     kmax: int | None
     delta: float | None
     tau: float | None
@@ -32,10 +36,15 @@ class Request:
     @property
     def uses_discard(self) -> bool:
         """Whether the rule minimises a functional."""
-        rule = self.rules[self.rule]
-        return not isinstance(rule, Rule) or rule.functional is not None
+        return self.rules[self.rule].functional is not None
 
-    def selection(self, kmax: int) -> dict[str, Any]:
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """What to record for the rule that decides."""
+        extras = [name for name in self.rules[self.rule].needs if name in EXTRAS]
+        return quantities.STANDARD + quantities.built_in(extras)
+
+    def selection(self, kmax: int) -> Selection:
         """The arguments of `select` for a run to this kmax, of which the discard leaves some k."""
         discard = min(self.discard, kmax)
         return {"rules": self.rules, "discard": discard, "tau": self.tau, "flank": self.flank}
@@ -43,7 +52,7 @@ class Request:
 
 def read_request(
     *,
-    rule: Any,
+    rule: OneRule,
     kmax: int | None,
     delta: float | str | None,
     has_sigma: bool,
@@ -67,7 +76,7 @@ def read_request(
     name, given = one_rule(rule, knows_noise)
     return Request(
         rule=name,
-        rules=name_rules(["auto", *PAPER, *NEED_NOISE_LEVEL * knows_noise]) | {name: given},
+        rules=name_rules(_SHOWN + _SHOWN_IF_NOISE_IS_KNOWN * knows_noise) | {name: given},
         kmax=None if kmax is None else int(k_grid(inputs.whole("kmax", kmax))[-1]),
         delta=None if delta is None else inputs.parse_delta(delta),
         tau=_positive("tau", tau),
@@ -80,14 +89,14 @@ def read_request(
     )
 
 
-def one_rule(rule: Any, knows_noise: bool) -> tuple[str, Given]:
+def one_rule(rule: OneRule, knows_noise: bool) -> tuple[str, Rule]:
     """The name and the definition of a rule that can stop a measurement."""
     (name, given), *more = (named := name_rules(rule)).items()
     if more:
         raise InputError(f"rule names {', '.join(named)}; give one, and see the result's choices")
-    if name == "optimal":
-        raise InputError("the rule optimal needs the truth, which a measurement lacks; use auto")
-    if name in NEED_NOISE_LEVEL and not knows_noise:
+    if "error" in given.needs:
+        raise InputError(f"the rule {name} needs the truth, which a measurement lacks; use auto")
+    if "noise_norm" in given.needs and not knows_noise:
         raise InputError(
             f"the rule {name} needs the noise level; give --delta 1% (delta=0.01), or sigma"
         )

@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,14 +9,10 @@ import xarray as xr
 from lwx.errors import InputError
 from lwx.problems.stacking import PART
 from lwx.reporting.table_files import to_csv
+from lwx.solving.result import FACTS, Result
 from lwx.store.durable import drafting
 from lwx.store.location import require_writable
 from lwx.store.truth_and_grid import on_grid, reference
-
-if TYPE_CHECKING:
-    from lwx.solving.solution import Solution
-
-FACTS = ("rule", "k", "status", "residual", "omega", "method")
 
 
 def require_format(path: str | os.PathLike[str]) -> Path:
@@ -27,16 +22,18 @@ def require_format(path: str | os.PathLike[str]) -> Path:
     return require_writable(path)
 
 
-def save(solution: "Solution", path: str | os.PathLike[str], band: xr.Dataset | None) -> None:
-    path, ds = require_format(path), labelled(solution, band)
+def save(result: Result, path: str | os.PathLike[str], band: xr.Dataset | None) -> None:
+    path, ds = require_format(path), labelled(result, band)
     if path.suffix.lower() == ".nc":
-        choices = solution.choices.rename(residual="residual_at_stop")
-        recorded = xr.merge([choices, solution.trajectory.drop_vars("error")], compat="override")
+        choices = result.choices.rename(residual="residual_at_stop")
+        recorded = xr.merge(
+            [choices, result.run.for_all_rules().trajectory.drop_vars("error")], compat="override"
+        )
         ds = _beside(recorded, ds, "{}_axis")
-        ds = _beside(ds, labelled_fit(solution), "data_{}")
-        facts = {name: getattr(solution, name) for name in (*FACTS, "chi2")}
-        ds.attrs = {"problem": solution._evidence.problem.name} | facts
-        ds.attrs["chosen_by"] = solution.choices.chosen_by
+        ds = _beside(ds, labelled_fit(result), "data_{}")
+        facts = {name: getattr(result, name) for name in (*FACTS, "chi2")}
+        ds.attrs = {"problem": result.run.plan.problem.name} | facts
+        ds.attrs["chosen_by"] = result.choices.chosen_by
     write(ds, path, [name for name in ("iterate", "low", "high") if name in ds])
 
 
@@ -60,19 +57,19 @@ def write(ds: xr.Dataset, path: Path, columns: list[str]) -> None:
             with_parts(ds).to_netcdf(draft, engine="netcdf4")
 
 
-def labelled(solution: "Solution", band: xr.Dataset | None = None) -> xr.Dataset:
+def labelled(result: Result, band: xr.Dataset | None = None) -> xr.Dataset:
     """`iterate` and `x0` on the problem's grid, with the band's `low` and `high`."""
-    ds = reference(solution._evidence.given.replace(truth=None))
-    ds["iterate"] = ds.x0.dims, solution.x, {"long_name": "reconstruction"}
+    ds = reference(result.run.plan.given.replace(truth=None))
+    ds["iterate"] = ds.x0.dims, result.x, {"long_name": "reconstruction"}
     if band is None:
         return ds
-    if not isinstance(band, xr.Dataset) or "low" not in band or band.low.shape != solution.x.shape:
+    if not isinstance(band, xr.Dataset) or "low" not in band or band.low.shape != result.x.shape:
         raise InputError(
             f"band is a {type(band).__name__} that does not fit x; give solution.band()"
         )
-    if band.attrs.get("k", solution.k) != solution.k:
+    if band.attrs.get("k", result.k) != result.k:
         raise InputError(
-            f"the band belongs to k = {band.attrs['k']}, and this solution to k = {solution.k}; "
+            f"the band belongs to k = {band.attrs['k']}, and this solution to k = {result.k}; "
             "give its own band()"
         )
     for edge in ("low", "high"):
@@ -80,15 +77,15 @@ def labelled(solution: "Solution", band: xr.Dataset | None = None) -> xr.Dataset
     return ds
 
 
-def labelled_fit(solution: "Solution") -> xr.Dataset:
+def labelled_fit(result: Result) -> xr.Dataset:
     """`data`, `fit` and any `sigma` on the problem's data grid. What was left out is NaN."""
-    measurement, problem = solution._evidence.measurement, solution._evidence.given
+    measurement, problem = result.run.measurement, result.run.plan.given
     shape = measurement.space.shape
     ds, dims = on_grid(problem.data_grid if shape == problem.y_shape else None, shape)
     for name, values in {"data": measurement.values, "sigma": measurement.sigma}.items():
         if values is not None:
             ds[name] = dims, measurement.as_given(np.where(measurement.used, values, np.nan))
-    return ds.assign(fit=(dims, solution.fit))
+    return ds.assign(fit=(dims, result.fit))
 
 
 def with_parts(ds: xr.Dataset) -> xr.Dataset:

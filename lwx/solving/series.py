@@ -134,7 +134,7 @@ def _require_a_plan(job: SeriesJob, data: Array, sigma: Array | None) -> None:
         except InputError as error:
             first_error = first_error or error
         else:
-            job.solver.plan(measurement).require_time(measurement.values)
+            job.solver.plan(measurement).require_time(measurement)
             return
     raise InputError(f"no measurement can be solved; in the first, {first_error}")
 

@@ -13,17 +13,17 @@ import numpy as np
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.methods.backends import back_end
+from lwx.methods.catalogue import method_of
+from lwx.methods.method import Walker
 from lwx.parallel.tasks import ONE_AT_A_TIME, Values
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.scripts import describe_failure
 from lwx.solving.measurement import Measurement
-from lwx.solving.plan import Plan
-from lwx.solving.recording import Recording
+from lwx.solving.plan import Plan, Solver
 from lwx.solving.request import Request
-from lwx.solving.search import Outcome, Search
-from lwx.solving.solution import Solution
-from lwx.solving.solver import Solver
+from lwx.solving.result import Result
+from lwx.solving.search import Search
 
 FAILED, MISSING = "failed", "missing"
 NUMBERS = ("k", "residual", "chi2", "omega")
@@ -56,13 +56,15 @@ class SeriesJob:
     @cached_property
     def lanes(self) -> int:
         """How many measurements the back end takes side by side."""
-        return back_end(self.solver.real.operator, single=False).lanes
+        return back_end(self.solver.real.operator).lanes
 
     @cached_property
     def _is_thread_safe(self) -> bool:
         """Whether no code of the user's runs, which might keep state between calls."""
-        operator = self.solver.real.operator
-        return isinstance(operator.model, Linear) and back_end(operator, single=False).thread_safe
+        walker = Walker(self.solver.real, method_of(self.solver.real))
+        return isinstance(walker.problem.operator.model, Linear) and walker.method.is_thread_safe(
+            walker
+        )
 
     def compute(self, data: Array, sigma: Array | None) -> Values:
         """The results for the rows of `data`. One that fails gets a status and a message."""
@@ -77,49 +79,30 @@ class SeriesJob:
                 else:
                     by_weights[one.weighting][row] = one
             for group in by_weights.values():
-                rows = list(group)
-                for start in range(0, len(rows), self.lanes):
-                    self._solve(
-                        {row: group[row] for row in rows[start : start + self.lanes]}, results
-                    )
+                self._solve(group, results)
         return results
 
-    def _solve(self, block: dict[int, Measurement], results: Values) -> None:
+    def _solve(self, group: dict[int, Measurement], results: Values) -> None:
         """Solve measurements with the same weights, side by side where the method allows."""
-        waiting = dict(block)
-
-        def conclude(row: int, outcome: Outcome) -> None:
-            _note_solution(results, row, self.solver.solution(plan, block[row], outcome))
-            if outcome.warning:  # it names the cause, which the status does not
-                results["message"][row] = outcome.warning
-            del waiting[row]
-
-        try:
-            plan = self._plan(next(iter(block.values())))
-            recording = self._shared_recording(plan, list(block.values()))
-            outcomes = {}
-            for lane, (row, measurement) in enumerate(block.items()):
-                shared = (recording, lane) if recording else None
-                search = Search(plan, measurement, time.monotonic(), None, shared, self.cancelled)
-                outcomes[row] = search.outcome()
-                # Rows of the shared recording wait for each other. Any other is freed at once.
-                if outcomes[row].recording is not recording:
-                    conclude(row, outcomes.pop(row))
-            for row, outcome in outcomes.items():
-                conclude(row, outcome)
-        except CancelledError:
-            raise
-        except (Exception, SystemExit) as error:
-            if len(block) == 1:
-                _note_failure(results, next(iter(block)), error)
-                return
-            for row, measurement in waiting.items():  # any of them may be the cause
-                self._solve({row: measurement}, results)
-
-    def _shared_recording(self, plan: Plan, block: list[Measurement]) -> Recording | None:
-        if len(block) == 1 or plan.walker(plan.method, single=False).lanes < len(block):
-            return None
-        return plan.recording(block, plan.method, plan.omega)
+        waiting = dict(group)
+        while rows := list(waiting)[:1]:
+            try:
+                plan = self._plan(waiting[rows[0]])
+                rows = list(waiting)[: plan.walker(plan.method, single=False).lanes]
+                deadline = time.monotonic() + len(rows) * (self.request.max_seconds or np.inf)
+                search = Search(plan, deadline, cancelled=self.cancelled)
+                for row, result in zip(rows, search.results([group[r] for r in rows]), strict=True):
+                    _note_result(results, row, result)
+                    del waiting[row]
+            except CancelledError:
+                raise
+            except (Exception, SystemExit) as error:
+                for row in [row for row in rows if row in waiting]:  # any may be the cause
+                    if len(rows) == 1:
+                        _note_failure(results, row, error)
+                    else:
+                        self._solve({row: group[row]}, results)
+                    del waiting[row]
 
     def _plan(self, measurement: Measurement) -> Plan:
         if (last := self._last_plan) is None or last[0] != measurement.weighting:
@@ -127,11 +110,11 @@ class SeriesJob:
         return last[1]
 
 
-def _note_solution(results: Values, row: int, solution: Solution) -> None:
-    results["iterate"][row] = solution.x
-    results["status"][row], results["message"][row] = solution.status, solution._meaning
+def _note_result(results: Values, row: int, result: Result) -> None:
+    results["iterate"][row], results["status"][row] = result.x, result.status
+    results["message"][row] = result.warning or result.verdict.meaning  # a warning names the cause
     for name in NUMBERS:
-        results[name][row] = getattr(solution, name)
+        results[name][row] = getattr(result, name)
 
 
 def _note_failure(results: Values, row: int, error: BaseException) -> None:

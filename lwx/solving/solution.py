@@ -12,20 +12,15 @@ import xarray as xr
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.rules.noise_level import estimate_noise
-from lwx.rules.selection import select
-from lwx.schema import RECORDED_FOR, Status
+from lwx.rules.naming import OneRule
 from lwx.solving import display
-from lwx.solving.evidence import Evidence
-from lwx.solving.recording import Stop
 from lwx.solving.request import one_rule
-from lwx.solving.verdict import Verdict, judge
+from lwx.solving.result import FACTS, Result
 
 if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
 
-    from lwx.rules.naming import OneRule
     from lwx.solving.advice import Advice
 
 
@@ -74,14 +69,12 @@ class Solution:
     fit: Array
     chi2: float
     other_k: int | None
-    _meaning: str
-    _evidence: Evidence
+    _result: Result
 
     @cached_property
     def trajectory(self) -> xr.Dataset:
         """What was recorded, along k. `select` and `functionals` take it."""
-        evidence = self._evidence
-        return (evidence.with_twin() if evidence.shows_cp else evidence).run.trajectory
+        return self._result.run.for_all_rules().trajectory
 
     @cached_property
     def noise(self) -> float:
@@ -89,8 +82,7 @@ class Solution:
 
         It takes the noise for uncorrelated, and costs a twin run when it is first asked for.
         """
-        run = self._evidence.with_twin().run
-        return float(estimate_noise(run["residual"], run["twin_residual"], run["twin_norm"]))
+        return self._result.noise
 
     @cached_property
     def choices(self) -> xr.Dataset:
@@ -98,22 +90,15 @@ class Solution:
 
         The status is that of `at`, as an integer code. ``status.flag_meanings`` has the names.
         """
-        evidence, along_k = self._evidence, self.trajectory.residual
-        choices = select(self.trajectory, **evidence.selection)[["k_stop", "status"]]
-        residuals = along_k.to_series().reindex(choices.k_stop.values).to_numpy()
-        for i, rule in enumerate(choices.rule.values):
-            stop = Stop(choices.k_stop.values[i], Status(choices.status.values[i]))
-            verdict = judge(evidence, rule, stop, residuals[i])
-            choices.status[i] = Status[verdict.status.upper()]
-        return choices.assign(residual=("rule", residuals, along_k.attrs))
+        return self._result.choices
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return display.as_text(self._result)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return display.as_html(self._result)
 
-    def at(self, stop: "int | OneRule") -> "Solution":
+    def at(self, stop: int | OneRule) -> "Solution":
         """Another solution from the same run, without solving anew.
 
         Parameters
@@ -133,24 +118,15 @@ class Solution:
         >>> solution.at("QO").rule, solution.at(1000).k
         ('QO', 1000)
         """
-        evidence = self._evidence
+        run = self._result.run
         if (count := getattr(stop, "size", 1)) != 1:
             raise InputError(f"stop has {count} entries; give one k or one rule")
-        if isinstance(stop := getattr(stop, "item", lambda: stop)(), Real):
-            k = inputs.whole("k", stop, 0, int(evidence.run["steps"]))
-            return solution_at(evidence, k, evidence.iterate(k), is_given=True)
-        if not (isinstance(stop, str) and stop in evidence.request.rules):
-            name, rule = one_rule(stop, knows_noise=bool(np.isfinite(evidence.run["noise_norm"])))
-        else:
-            name, rule = stop, evidence.request.rules[stop]
-        if name == "Cp":
-            evidence = evidence.with_twin()
-        if not {*RECORDED_FOR.get(name, ())} <= evidence.run.stage.curves.keys():
-            raise InputError(f"this run did not record what {name} needs; solve with rule={name!r}")
-        evidence = evidence.by_rule(name, rule)
-        if np.isnan(chosen := evidence.run.stop(name).k):
-            raise InputError(f"the rule {name} has no k on this run; give another rule, or a k")
-        return solution_at(evidence, int(chosen), evidence.iterate(int(chosen)))
+        if isinstance(stop := getattr(stop, "item", lambda: stop)(), int | Real):
+            return as_solution(Result.at(run, inputs.whole("k", stop, 0, int(run.curves.steps))))
+        if isinstance(stop, str) and stop in run.request.rules:
+            return as_solution(self._result.by_rule(stop, run.request.rules[stop]))
+        knows_noise = bool(np.isfinite(run.curves.noise_norm))
+        return as_solution(self._result.by_rule(*one_rule(stop, knows_noise)))
 
     def band(
         self,
@@ -193,7 +169,7 @@ class Solution:
         """
         from lwx.solving.band import band
 
-        return band(self, seeds, level, client, progress)
+        return band(self._result, seeds, level, client, progress)
 
     def plot(self, band: xr.Dataset | None = None) -> "Figure":
         """Draw the reconstruction, the data against the fit, and where each rule stops.
@@ -216,7 +192,7 @@ class Solution:
         """
         from lwx.solving.diagnostic import draw
 
-        return draw(self, band)
+        return draw(self._result, band)
 
     def simulate(
         self, seeds: int = 32, *, client: "Client | None" = None, progress: bool = True
@@ -248,20 +224,8 @@ class Solution:
         True
         """
         from lwx.solving.advice import advise
-        from lwx.solving.band import noise_of_weights, noise_or_residual
 
-        evidence, stage = self._evidence, self._evidence.run.stage
-        problem = evidence.problem.replace(
-            truth=evidence.x_space.stacked(self.x),
-            omega=self.omega,
-            kmax=stage.kmax,
-            method=stage.method.name_at(stage.kmax),
-        )
-        if evidence.measurement.sigma is not None:
-            problem = problem.replace(noise=noise_of_weights(problem))
-        running = {"seeds": seeds, "client": client, "progress": progress}
-        noise = noise_or_residual(self)
-        return advise(problem, noise, evidence.data_norm, evidence.selection, **running)
+        return advise(self._result, seeds, client, progress)
 
     def save(self, path: str | os.PathLike[str], band: xr.Dataset | None = None) -> None:
         """Write the solution to a file. A complex array gets an axis ``part``, except in .npy.
@@ -285,33 +249,9 @@ class Solution:
         """
         from lwx.solving.saving import save
 
-        save(self, path, band)
+        save(self._result, path, band)
 
 
-def solution_at(evidence: Evidence, k: int, x: Array, is_given: bool = False) -> Solution:
-    """Make a solution from the flat iterate x_k, at a k that the rule chose or the user gave."""
-    problem, measurement, run = evidence.problem, evidence.measurement, evidence.run
-    with np.errstate(all="ignore"):
-        fit = problem.operator.evaluate(x).reshape(problem.y_shape)
-    residual = problem.y_space.norm(measurement.values - fit)
-    rule = "given" if is_given else evidence.request.rule
-    if is_given:
-        verdict = Verdict.named("given")
-    elif evidence.halt:
-        verdict = Verdict.named(evidence.halt)
-    else:
-        verdict = judge(evidence, rule, run.stop(rule), residual)
-    return Solution(
-        x=evidence.x_space.joined(x.reshape(problem.x0.shape)),
-        k=k,
-        rule=rule,
-        status=verdict.status,
-        omega=run.stage.omega,
-        method=run.stage.method.name_at(k),
-        residual=residual,
-        fit=measurement.as_given(fit),
-        chi2=measurement.chi2(residual),
-        other_k=verdict.other_k,
-        _meaning=verdict.meaning,
-        _evidence=evidence,
-    )
+def as_solution(result: Result) -> Solution:
+    facts = {name: getattr(result, name) for name in ("x", "fit", "chi2", *FACTS)}
+    return Solution(**facts, other_k=result.verdict.other_k, _result=result)

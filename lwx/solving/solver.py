@@ -1,29 +1,24 @@
-"""`lwx.solve`, and the steps from a problem and a measurement to a solution."""
+"""`lwx.solve`."""
 
 import logging
 import os
 import time
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from lwx.checks.diagnosis import require_runnable
 from lwx.errors import Interrupted, LwxWarning
-from lwx.methods.levenberg_marquardt import require_fit
 from lwx.problems.problem import Problem
-from lwx.problems.stacking import as_real, spaces
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
-from lwx.solving.evidence import Evidence
 from lwx.solving.from_file import plain_arrays
-from lwx.solving.measurement import Measurement, measure
-from lwx.solving.plan import Plan
-from lwx.solving.request import Request, read_request
-from lwx.solving.search import Outcome, Search
-from lwx.solving.solution import Solution, solution_at
+from lwx.solving.plan import Solver
+from lwx.solving.request import read_request
+from lwx.solving.result import domain_advice
+from lwx.solving.search import Search
+from lwx.solving.solution import Solution, as_solution
 from lwx.testbed.catalogue import as_problem
 
 log = logging.getLogger("lwx")
@@ -120,19 +115,22 @@ def solve(
     measurement = solver.measure(*plain_arrays(problem, data, sigma, skip_nan))
     solver.require_runnable()
     plan = solver.plan(measurement)
-    plan.require_time(measurement.values)
+    plan.require_time(measurement)
     with progress_bar(progress, "starting") as update:
-        outcome = Search(plan, measurement, began, update if progress else None).outcome()
-    if (omega := outcome.run.stage.omega) != plan.omega and not outcome.run.has_left_domain:
-        log.warning("The step size %.3g was too long; restarted with %.3g", plan.omega, omega)
-    if outcome.warning:
-        warnings.warn(outcome.warning, LwxWarning, stacklevel=2)
-    elif outcome.run.has_left_domain:
-        log.warning("Long after the stop, %s", outcome.domain_advice)
-    solution = solver.solution(plan, measurement, outcome, outcome.recording.walk.checkpoints)
-    if outcome.halt == "interrupted":
-        raise Interrupted(solution)
-    return solution
+        search = Search(plan, began + (request.max_seconds or np.inf), update if progress else None)
+        (result,) = search.results([measurement])
+    run = result.run
+    if run.omega != plan.omega and not run.has_left_domain:
+        log.warning("The step size %.3g was too long; restarted with %.3g", plan.omega, run.omega)
+    if result.warning:
+        warnings.warn(result.warning, LwxWarning, stacklevel=2)
+    elif run.has_left_domain:
+        log.warning("Long after the stop, %s", domain_advice(run))
+    if not run.halt:
+        run.stage.replay.forget()
+    if run.halt == "interrupted":
+        raise Interrupted(as_solution(result))
+    return as_solution(result)
 
 
 def compute_choices(solution: Solution) -> None:
@@ -140,44 +138,5 @@ def compute_choices(solution: Solution) -> None:
     try:
         _ = solution.choices
     except KeyboardInterrupt:
-        evidence = replace(solution._evidence, halt="interrupted")
-        raise Interrupted(replace(solution, _evidence=evidence)) from None
-
-
-class Solver:
-    """A problem and a request, for any number of measurements."""
-
-    def __init__(self, problem: Problem, request: Request) -> None:
-        self.given = problem.replace(method=request.method) if request.method else problem
-        self.real, self.request = as_real(self.given), request
-        self.x_space, self.y_space = spaces(self.given)
-        if self.real.method == "lm":
-            require_fit(self.real.operator)
-
-    def require_runnable(self) -> None:
-        require_runnable(self.real.replace(truth=None))
-
-    def measure(self, data: Any, sigma: Any) -> Measurement:
-        return measure(self.given, self.real, data, sigma, self.request.skip_nan)
-
-    def plan(self, measurement: Measurement) -> Plan:
-        """Make the plan for this measurement, and for all others with the same weights."""
-        return Plan.of(measurement.weighted(self.real), self.request)
-
-    def solution(
-        self,
-        plan: Plan,
-        measurement: Measurement,
-        outcome: Outcome,
-        checkpoints: Sequence[Any] = (),
-    ) -> Solution:
-        evidence = Evidence(
-            given=self.given,
-            problem=plan.problem,
-            x_space=self.x_space,
-            measurement=measurement,
-            run=outcome.run,
-            checkpoints=list(checkpoints),
-            halt=outcome.halt,
-        )
-        return solution_at(evidence, outcome.k, outcome.x)
+        run = replace(solution._result.run, halt="interrupted")
+        raise Interrupted(as_solution(replace(solution._result, run=run))) from None

@@ -1,15 +1,13 @@
 """The status of a solution, and what it means for the user."""
 
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from lwx.rules import auto
-from lwx.rules.doubts import Doubt
+from lwx.rules.picking import Stop
+from lwx.rules.settling import has_converged
 from lwx.schema import Status
-from lwx.solving.evidence import Evidence
-from lwx.solving.recording import Run, Stop
+from lwx.solving.run import Run
 
 UNFITTED = 0.4  # with this share of the data left in the residual, no k deserves trust
 LARGEST_CHI2 = 4  # a misfit of twice sigma
@@ -26,29 +24,10 @@ MEANINGS = {
     "timed_out": "this is the best choice within max_seconds, and a longer run may do better",
     "interrupted": "this is the best choice before Ctrl-C, and a longer run may do better",
 }
-WRONG_LEVEL = (
-    "the residual does not agree with the noise level; check sigma or delta against the "
-    "solution's noise, or use the rule auto"
-)
 AT_THE_LIMIT = (
     "x has converged and the rule took its limit, which may have fitted the noise; compare with "
     "the rule auto"
 )
-DOUBTS = {
-    Doubt.STUCK: "x has come to rest with next to nothing fitted; check x0 and the bounds",
-    Doubt.MAY_BE_SIGNAL: (
-        "the data cannot tell signal from noise. If what is fitted later is noise, k = {k} is "
-        "right, and if it is signal, k = {other}"
-    ),
-    Doubt.MAY_BE_NOISE: (
-        "the data cannot tell signal from noise. If all that was fitted is signal, k = {k} is "
-        "right, and if the last part is noise, k = {other}"
-    ),
-    Doubt.WIDE_VALLEY: (
-        "the data cannot tell signal from noise between k = {k} and k = {other}, where x still "
-        "changes much"
-    ),
-}
 
 
 class Verdict(NamedTuple):
@@ -61,26 +40,21 @@ class Verdict(NamedTuple):
         return cls(status, MEANINGS[status])
 
 
-def judge(evidence: Evidence, rule: str, stop: Stop, residual: float) -> Verdict:
+def judge(run: Run, stop: Stop, residual: float) -> Verdict:
     """The rule's own status, unless the run or the residual at its stop speaks against it."""
-    run = evidence.run
     if run.end <= 4 * stop.k:  # so soon that a later stop cannot be ruled out
         return Verdict.named("diverged")
-    if stop.status == Status.AT_KMAX and run.has_converged:
+    if stop.status == Status.AT_KMAX and has_converged(run.curves):
         return Verdict("at_kmax", AT_THE_LIMIT)
     verdict = Verdict.named(stop.status.name.lower())
     if stop.status not in (Status.OK, Status.UNSURE):
         return verdict
-    if stop.status == Status.UNSURE and rule == "auto":
-        verdict = _doubt_of_auto(run)
-    elif stop.status == Status.UNSURE and rule == "Cp":
-        verdict = Verdict("unsure", WRONG_LEVEL)
-    return _in_view_of_the_fit(verdict, evidence, residual)
+    return _in_view_of_the_fit(_doubt(run, stop) if stop.reason else verdict, run, residual)
 
 
-def _in_view_of_the_fit(verdict: Verdict, evidence: Evidence, residual: float) -> Verdict:
-    size = max(evidence.data_norm, 1e-3 * evidence.run["residual"][0])  # the data may be all 0
-    chi2 = evidence.measurement.chi2(residual)
+def _in_view_of_the_fit(verdict: Verdict, run: Run, residual: float) -> Verdict:
+    size = max(run.data_norm, 1e-3 * run.curves.residual[0])  # the data may be all 0
+    chi2 = run.measurement.chi2(residual)
     misfit = f"{np.sqrt(chi2):.3g} times sigma"
     if residual > UNFITTED * size > 0:
         meaning = (
@@ -97,15 +71,11 @@ def _in_view_of_the_fit(verdict: Verdict, evidence: Evidence, residual: float) -
     return verdict
 
 
-def _doubt_of_auto(run: Run) -> Verdict:
-    ks = run.stage.ks
-    curves = SimpleNamespace(k=ks, gap=run["gap"][None], residual=run["residual"][None])
-    chosen, other, doubt = (int(values[0]) for values in auto.choices(curves))
-    meaning = DOUBTS[Doubt(doubt)].format(k=ks[chosen], other=ks[other])
-    if other < 0:
-        return Verdict("unsure", meaning)
-    second_opinion = "give sigma" if np.isnan(run["noise_norm"]) else 'with .at("Cp")'
-    advice = f"Compare with .at({ks[other]}), or {second_opinion}"
-    if run.stage.request.kmax and other > chosen and not run.has_converged:
+def _doubt(run: Run, stop: Stop) -> Verdict:
+    if stop.other_k is None:
+        return Verdict("unsure", stop.reason)
+    second_opinion = "give sigma" if np.isnan(run.curves.noise_norm) else 'with .at("Cp")'
+    advice = f"Compare with .at({stop.other_k}), or {second_opinion}"
+    if run.request.kmax and stop.other_k > stop.k and not has_converged(run.curves):
         advice += ". A run without kmax may settle it"
-    return Verdict("unsure", f"{meaning}. {advice}", int(ks[other]))
+    return Verdict("unsure", f"{stop.reason}. {advice}", stop.other_k)

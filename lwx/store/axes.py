@@ -6,7 +6,6 @@ backup tells the former order, and checksums of a few trajectories tell whether 
 """
 
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from lwx.store.backup import BACKUP
 from lwx.store.durable import PRIVATE
 from lwx.store.ledger import Ledger, checksum, positions
 from lwx.store.source import Source, beyond_repair, only_a_part
-from lwx.tracing.grid import EVERY_K, POINTS_PER_OCTAVE, all_ks
+from lwx.tracing.grid import EVERY_K, POINTS_PER_OCTAVE, grid_points
 
 REORDERED = PRIVATE / "reordered"  # files that a run was putting in place; see `user_variables`
 Labels = dict[str, np.ndarray]  # along problem, delta and seed
@@ -170,7 +169,7 @@ def _points_per_octave(source: Source, ks: np.ndarray | None) -> int:
 
 
 def _first_ks(points_per_octave: int, count: int) -> np.ndarray:
-    return np.array(list(islice(all_ks(points_per_octave), max(count, 1))))
+    return grid_points(0, max(count, 1), points_per_octave)
 
 
 def _differing(first: Labels, second: Labels) -> list[str]:

@@ -16,11 +16,12 @@ from lwx import noise
 from lwx.checks.fingerprint import TOLERANCE, changed_values, fingerprint
 from lwx.problems.problem import Problem
 from lwx.schema import UNNAMED, Configuration
+from lwx.tracing.quantities import Quantity
 
 MAX_LISTED = 20_000  # entries of a bound
 
 
-def configuration(problem: Problem, extras: tuple[str, ...]) -> Configuration:
+def configuration(problem: Problem, extras: tuple[Quantity, ...]) -> Configuration:
     """Describe a problem whose step size and kmax are settled."""
     described = {
         "built_in": problem.origin.get("built_in"),
@@ -32,7 +33,7 @@ def configuration(problem: Problem, extras: tuple[str, ...]) -> Configuration:
         "omega": problem.omega,
         "tau": problem.tau,
         "kmax": problem.kmax,
-        "extras": sorted(extras),
+        "extras": sorted(quantity.name for quantity in extras),
         "fingerprint": fingerprint(problem),
         "versions": [versions()],
     }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lwx.schema import PAIRS, SINGLES, VARIABLES, Configuration, State, attributes
+from lwx.schema import STANDARD, VARIABLES, Configuration, State, attributes
 from lwx.store.configuration import differences
 from lwx.store.layout import FORMAT
 from lwx.tracing.grid import k_grid
@@ -49,7 +49,7 @@ class Ledger:
         """The variables along k of one problem, or of any."""
         chosen = self.configurations.values() if label is None else [self.configurations[label]]
         extras = {name for configuration in chosen for name in configuration["extras"]}
-        return [name for name in VARIABLES if name in {*SINGLES, *PAIRS, *extras}]
+        return [name for name in VARIABLES if name in {*STANDARD, *extras}]
 
     def finished(self, label: str) -> int:
         if label not in self.configurations:

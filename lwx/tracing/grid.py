@@ -1,22 +1,10 @@
 """The k axis: a grid that is closed under doubling."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
 POINTS_PER_OCTAVE = 64
 EVERY_K = 0  # as points per octave: leave none out
-
-
-def all_ks(points_per_octave: int = POINTS_PER_OCTAVE) -> Iterator[int]:
-    """Every k up to twice `points_per_octave`, then that many in each octave, without end."""
-    k, spacing = 0, 1
-    while True:
-        yield k
-        if k == 2 * points_per_octave * spacing and points_per_octave != EVERY_K:
-            spacing *= 2
-        k += spacing
 
 
 def grid_size(kmax: int, points_per_octave: int) -> int:
@@ -29,9 +17,14 @@ def grid_size(kmax: int, points_per_octave: int) -> int:
 
 def k_grid(kmax: int, points_per_octave: int = POINTS_PER_OCTAVE) -> NDArray[np.int64]:
     """The grid from 0 to its first point at or above `kmax`."""
+    return grid_points(0, grid_size(kmax, points_per_octave), points_per_octave)
+
+
+def grid_points(start: int, stop: int, points_per_octave: int) -> NDArray[np.int64]:
+    """The k at these positions: all up to twice `points_per_octave`, then that many an octave."""
+    positions = np.arange(start, stop, dtype=np.int64)
     if points_per_octave == EVERY_K:
-        return np.arange(kmax + 1, dtype=np.int64)
-    octaves = range((int(kmax) // points_per_octave).bit_length())
-    one_octave = np.arange(points_per_octave, 2 * points_per_octave, dtype=np.int64) + 1
-    ks = np.concatenate([np.arange(points_per_octave + 1), *(one_octave << n for n in octaves)])
-    return ks[: grid_size(kmax, points_per_octave)]
+        return positions
+    octaves = np.maximum((positions - 1) // points_per_octave - 1, 0)
+    fits = octaves < 60 - int(points_per_octave).bit_length()  # into an integer, twice over
+    return (positions - octaves * points_per_octave)[fits] << octaves[fits]

@@ -3,6 +3,8 @@
 For blocks of 8 or more lanes, one compiled pass computes them all, and rounds as `inner.py` does.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lwx.arrays import Array
@@ -10,6 +12,17 @@ from lwx.problems.gram import Gram
 from lwx.simd.jit import compiled
 from lwx.simd.lanes import load8, splat8, store
 from lwx.tracing.inner import SparseRows, compiled_rows, inner_product
+
+
+class Singles(NamedTuple):
+    squared_norm: Array
+    squared_distance: Array  # from x0
+    squared_error: Array
+
+
+class Pairs(NamedTuple):
+    squared_gap: Array  # which is the partner minus x_k
+    product: Array  # of the gap with x_k
 
 
 class IterateProducts:
@@ -20,8 +33,7 @@ class IterateProducts:
         self._x0, self._truth = x0, truth
         self._inner, self._rows = inner_product(gram, lanes), compiled_rows(gram, lanes)
 
-    def singles(self, x: Array) -> dict[str, Array]:
-        """The squared norms of x, x - x0 and x - truth."""
+    def singles(self, x: Array) -> Singles:
         x0, truth = self._x0, self._truth
         if self._rows:
             squares = np.empty((3, len(x), x.shape[2]))
@@ -31,19 +43,15 @@ class IterateProducts:
         else:
             size, distance = self._squared(x), self._squared(x - x0)
             error = size if truth is None else self._squared(x - truth)
-        error = size * np.nan if truth is None else error
-        return {"error": error, "iterate_norm": size, "distance": distance}
+        return Singles(size, distance, size * np.nan if truth is None else error)
 
-    def pairs(self, half: Array, double: Array) -> dict[str, Array]:
-        """The products of the gap x_2k - x_k with itself and with x_k."""
+    def pairs(self, half: Array, double: Array) -> Pairs:
         if self._rows:
             products = np.empty((2, len(half), half.shape[2]))
             _pairs(self._rows, np.ascontiguousarray(half), np.ascontiguousarray(double), products)
-            squared, product = products
-        else:
-            gap = double - half
-            squared, product = self._squared(gap), self._inner(half, gap)
-        return {"gap": squared, "gap_product": product}
+            return Pairs(*products)
+        gap = double - half
+        return Pairs(self._squared(gap), self._inner(half, gap))
 
     def _squared(self, v: Array) -> Array:
         return self._inner(v, v)

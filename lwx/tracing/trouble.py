@@ -7,10 +7,9 @@ from lwx.arrays import Array
 _FEWEST_STEPS = 4  # a run that ends within so few steps is too short to judge
 
 
-def first_rises(ks: np.ndarray, residuals: Array, momentum: bool) -> Array:
+def first_rises(ks: np.ndarray, residuals: Array, largest_rise: float) -> Array:
     """Each row's first k with a larger residual than before, or inf. A safe step has none."""
-    # The slack is for rounding and inner solvers, and for the last ripples of the momentum.
-    slack = (1e-3 if momentum else 1e-6) * residuals[:, :1]
+    slack = largest_rise * residuals[:, :1]
     rises = residuals[:, 1:] > 1.001 * np.fmin.accumulate(residuals, axis=1)[:, :-1] + slack
     return np.where(rises.any(axis=1), ks[1:][rises.argmax(axis=1)], np.inf)
 

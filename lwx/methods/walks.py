@@ -1,41 +1,56 @@
-"""From a method's steps to any k: x_k and r_k are linear in time between two steps."""
+"""From a method's steps to a walk that visits any k."""
+
+import copy
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.methods.methods import Method
-from lwx.methods.stepping import Position, Stepper, Visits
+from lwx.methods.method import Method, Walk
+from lwx.methods.stepping import Stepper, Visits
 from lwx.simd import recycling
 from lwx.simd.jit import compiled
 
 
-class Interpolation:
-    """Visits ks instead of steps. It keeps the last two steps, which the next k may need."""
+class StepByStep:
+    """The walk of a method whose k counts its steps."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._position = stepper, stepper.start
+
+    def visit(self, ks: np.ndarray) -> Visits:
+        self._position, visits = self._stepper.visit(self._position, ks)
+        return visits
+
+    def fork(self) -> Walk:
+        return copy.copy(self)  # a visit replaces arrays, and changes none
+
+
+class Interpolation(StepByStep):
+    """A walk on which x_k and r_k are linear in time between two steps.
+
+    It keeps the last two steps, which the next k may need.
+    """
 
     def __init__(self, stepper: Stepper, method: Method) -> None:
-        self._stepper, self._method = stepper, method
-        self._kept_steps = np.empty(0, np.int64)
+        super().__init__(stepper)
+        self._method, self._kept_steps = method, np.empty(0, np.int64)
         self._kept: Visits | None = None
 
     @property
     def _last_step(self) -> int:
         return int(self._kept_steps[-1]) if self._kept_steps.size else -1
 
-    def visit(self, position: Position, ks: np.ndarray) -> tuple[Position, Visits]:
-        """Go on from `position` through increasing `ks` beyond all those of earlier calls."""
+    def visit(self, ks: np.ndarray) -> Visits:
         after = self._method.steps_to(ks)
         around = np.maximum([after - 1, after], 0)  # the steps before and after each k
         start, end = self._method.time(around)
         shares = (ks - start) / np.where(end > start, end - start, 1)
 
         new_steps = np.unique(around[around > self._last_step])
-        kept = self._kept
-        if kept is None or new_steps.size:
-            position, new = self._stepper.visit(position, new_steps)
+        if (kept := self._kept) is None:
+            kept = (new := super().visit(new_steps)).rows(slice(0))
         else:
-            new = kept.rows(slice(0))
-        if kept is None:
-            kept = new.rows(slice(0))
+            new = super().visit(new_steps) if new_steps.size else kept.rows(slice(0))
         steps = np.concatenate([self._kept_steps, new_steps])
         rows = steps.searchsorted(around)
         x, r = _between(kept.x, new.x, rows, shares), _between(kept.r, new.r, rows, shares)
@@ -44,7 +59,7 @@ class Interpolation:
             new = Visits.joined([kept.rows(slice(-1, None)), new])
         if new_steps.size:
             self._kept_steps, self._kept = steps[-2:], new.rows(slice(-2, None))
-        return position, Visits(x, r)
+        return Visits(x, r)
 
 
 def _between(kept: Array, new: Array, rows: np.ndarray, shares: Array) -> Array:

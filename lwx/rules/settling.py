@@ -1,0 +1,73 @@
+"""Whether a search has looked far enough beyond a rule's stop for that stop to stand."""
+
+from typing import NamedTuple
+
+from lwx.curves import Curves
+from lwx.rules.auto import CONVERGED
+from lwx.rules.picking import Stop
+from lwx.schema import Status
+
+STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave falls steeply
+
+
+class Outlook(NamedTuple):
+    """One run so far, and how far it is worth going."""
+
+    curves: Curves
+    own: Stop  # of the rule in question
+    auto: Stop
+    patience: int  # up to this kmax, wait for signal that shows signs of coming
+    cheap: int  # up to this one it costs next to nothing to look further
+
+    @property
+    def kmax(self) -> int:
+        return int(self.curves.k[-1])
+
+
+def has_converged(run: Curves) -> bool:
+    return run.gap[-1] <= CONVERGED * run.gap.max()
+
+
+def once_reached(outlook: Outlook) -> bool:
+    """For a rule that stops at the first k that is good enough."""
+    return outlook.own.status == Status.OK
+
+
+def once_nothing_is_to_come(outlook: Outlook) -> bool:
+    """For a rule that compares all k: `auto` must see no sign of more signal."""
+    (run, own, auto, patience, cheap), kmax = outlook, outlook.kmax
+    if kmax < min(cheap, 2**10 * auto.k) or (kmax < patience and _shows_more_signal(run, auto.k)):
+        return False
+    is_flat = has_converged(run) or run.residual[-1] > 0.9 * run.residual[run.at(auto.k)]
+    if is_flat and all(stop.status == Status.OK and 8 * stop.k <= kmax for stop in (auto, own)):
+        return True
+    # A doubtful choice stands after five octaves, and a very early one needs longer.
+    least = 16384 if auto.k < 64 and _falls_steeply(run) else 4096
+    return kmax >= max(32 * auto.k, least)
+
+
+def once_the_level_agrees(outlook: Outlook) -> bool:
+    """For a rule that knows the noise level, which may say that more is to come.
+
+    A plainly wrong level is ignored.
+    """
+    stop, kmax = outlook.own, outlook.kmax
+    if stop.status == Status.NOT_REACHED:
+        expects_more = kmax < outlook.patience or 2 * stop.k > kmax
+    else:
+        expects_more = stop.status in (Status.OK, Status.AT_KMAX) and 8 * stop.k > kmax
+    return not expects_more and once_nothing_is_to_come(outlook)
+
+
+def _shows_more_signal(run: Curves, k: float) -> bool:
+    """Whether the end of the run hints at a part of x that the stop at k has missed."""
+    # A gap that doubles with k belongs to a part of x that has hardly begun to move.
+    gap_doubles = run.gap[-1] > 1.9 * run.gap[run.at(run.k[-1] // 2)] > 0
+    has_halved = not has_converged(run) and run.residual[-1] < run.residual[run.at(k)] / 2
+    return gap_doubles or has_halved or _falls_steeply(run)
+
+
+def _falls_steeply(run: Curves) -> bool:
+    """Whether the residual falls steeply in the last octave."""
+    an_octave_before = run.residual[run.at(run.k[-1] // 2)]
+    return not has_converged(run) and run.residual[-1] * STEEP < an_octave_before
