@@ -5,4 +5,5 @@ BUILT_IN = {
     "landweber": "landweber",
     "nesterov": "nesterov",
     "lm": "levenberg_marquardt",
+    "tikhonov": "tikhonov",
 }

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import lwx
-from analysis import common, discard, evidence, findings, paper, tau
+from analysis import common, discard, evidence, findings, first_minimum, paper, tau
 
 pytestmark = pytest.mark.filterwarnings("ignore:the optimum sits at kmax")
 LABEL = "=<b>$x^^$_&=1+1/.."
@@ -108,7 +108,17 @@ def test_discard_equals_a_search_by_hand(store, tmp_path):
     assert found == pytest.approx(ratios.sel(k=16).median().item())
 
 
-@pytest.mark.parametrize(("module", "name"), [(tau, "tau"), (discard, "kmax")])
+def test_the_first_minimum_of_hammerstein_belongs_to_landweber(store, tmp_path):
+    problem, other = lwx.get_problem("hammerstein", **SMALL), tmp_path / "tikhonov.zarr"
+    lwx.run(problem, method="tikhonov", deltas=0.01, seeds=2, kmax=1024, store=other)
+    for path, share in ((store, 1), (other, 0)):
+        run(first_minimum, path, tmp_path)
+        assert (pd.read_csv(tmp_path / "first-minimum.csv")[["HD", "QO"]] == share).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(tau, "tau"), (discard, "kmax"), (first_minimum, "first-minimum")]
+)
 def test_odd_stores(odd, tmp_path, capsys, module, name):
     run(module, odd, tmp_path)
     assert LABEL in capsys.readouterr().out

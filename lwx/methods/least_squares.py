@@ -16,6 +16,18 @@ from lwx.problems.bounds import Box
 from lwx.problems.model import Linear
 from lwx.problems.operator import Operator
 
+MAX_COMPONENTS = 1000
+
+
+def is_small_matrix(operator: Operator) -> bool:
+    """Whether one quick SVD gives a method's whole path."""
+    return (
+        isinstance(operator.model, Linear)
+        and operator.bounds is None
+        and not operator.y_space.is_function
+        and min(operator.x_space.size, operator.y_space.size) <= MAX_COMPONENTS
+    )
+
 
 def dense(matrix: Array | sparse.sparray | LinearOperator) -> Array:
     if hasattr(matrix, "matvec"):

@@ -23,7 +23,7 @@ class Projection:
         self.box, self.gram = box, gram
         self._last: dict[int, Array] = {}
         factors_kept = int(np.clip(2**16 // gram.size, 2, 64))
-        self._solver = lru_cache(maxsize=factors_kept)(self._factorise)
+        self.solver = lru_cache(maxsize=factors_kept)(self._factorise)
 
     def nearest(self, v: Array) -> Array:
         """Project a flat vector or a block. A lane that is not finite stays so."""
@@ -50,7 +50,7 @@ class Projection:
         def minimiser(x: Array, free: np.ndarray) -> Array:
             pull = apply(np.where(free, 0, x - v))
             x = x.copy()
-            x[free] = v[free] - self._solver(free.tobytes())(pull[free])
+            x[free] = v[free] - self.solver(free.tobytes())(pull[free])
             # An entry that rests on its bound must not come and go with the rounding.
             inside = box.clip(x)
             return np.where(np.abs(x - inside) <= 1e-15 * size, inside, x)

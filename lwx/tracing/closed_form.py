@@ -12,25 +12,20 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.methods.blas import one_blas_thread
+from lwx.methods.least_squares import is_small_matrix
 from lwx.methods.method import Filters, Walker
-from lwx.problems.model import Linear
 from lwx.tracing.grid import grid_points
 from lwx.tracing.points import Block, root
 from lwx.tracing.quantities import Quantity
 from lwx.tracing.recorder import Measured
 
-MAX_COMPONENTS = 1000
 _POINTS = 512  # in a batch
 
 
 def has_closed_form(walker: Walker, quantities: Sequence[Quantity]) -> bool:
-    operator = walker.problem.operator
     return (
         walker.method.has_filters(walker.problem)
-        and isinstance(operator.model, Linear)
-        and operator.bounds is None
-        and not operator.y_space.is_function
-        and min(operator.x_space.size, operator.y_space.size) <= MAX_COMPONENTS
+        and is_small_matrix(walker.problem.operator)
         and all(hasattr(Formulas, quantity.name) for quantity in quantities)
     )
 
