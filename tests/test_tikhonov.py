@@ -200,6 +200,13 @@ def test_a_path_that_leaves_the_domain_ends_there():
     assert np.isnan(xs[3:]).all()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("problem", [LINEAR, CUBE], ids=["matrix", "nonlinear"])
+def test_data_that_x0_fits_leave_x_there(problem):
+    solution = lwx.solve(problem, problem.forward(problem.x0), method="tikhonov")
+    assert_allclose(solution.x, problem.x0, atol=1e-12)
+
+
 def test_twin_runs_resolve_their_nudge():
     options = {"deltas": 0.01, "seeds": 1, "kmax": 2**14, "record": ["GCV", "Cp"]}
     exact, found = (lwx.run(p, method="tikhonov", **options) for p in (LINEAR, FUNCTIONS))

@@ -27,7 +27,7 @@ class Tikhonov(Method):
 
     name = "tikhonov"
     meaning_of_k = "k stands for Tikhonov's weight alpha = 1 / (omega k)."
-    largest_rise = np.inf  # there is no step that could be too long
+    largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
         if is_small_matrix(walker.problem.operator):
