@@ -7,3 +7,4 @@ BUILT_IN = {
     "lm": "levenberg_marquardt",
     "tikhonov": "tikhonov",
 }
+CHOICES = f"{', '.join(BUILT_IN)}, or your generator as file.py:name"

@@ -55,6 +55,7 @@ class Variable(NamedTuple):
 
 
 _curve = partial(Variable, CURVE)
+_split = partial(_curve, record="split", is_revealing=True)
 VARIABLES = {
     "problem": Variable(("problem",), "label of a problem and its configuration", str, ""),
     "delta": Variable(("delta",), "relative noise level", is_revealing=True),
@@ -73,6 +74,8 @@ VARIABLES = {
     "freedom": _curve("share of the data's degrees of freedom left in r_k", record="GCV"),
     "twin_residual": _curve("norm of the response of r_k to a probe like the noise", record="Cp"),
     "twin_norm": _curve("norm of the response of x_k to a probe like the noise", record="Cp"),
+    "approximation_error": _split("norm of x_k on exact data - truth"),
+    "stability_error": _split("norm of x_k - x_k on exact data"),
     "noise_norm": Variable(CELL, "norm of y_delta - y", is_revealing=True),
     "steps": Variable(CELL, "last recorded step with a finite iterate, or -1", np.int64, -1),
     "state": Variable(CELL, "state of the trajectory", np.int8, -1),

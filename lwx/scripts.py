@@ -1,15 +1,16 @@
-"""Take a problem or a rule from a user's Python file, named as `file.py:name`."""
+"""Take a problem or a function from a user's Python file, named as `file.py:name`."""
 
 import hashlib
 import inspect
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from lwx import inputs, neighbours
 from lwx.errors import InputError
@@ -70,6 +71,21 @@ class Script:
             raise
         except (Exception, SystemExit) as error:
             raise InputError(f"{self.path.name} failed: {describe_failure(error)}") from error
+
+
+def named_function(given: object, purpose: str) -> tuple[str, Callable[..., Any]] | None:
+    """The function that is given as such or as `file.py:name`, with its name; or else None."""
+    if callable(given):
+        return name_of(given), given
+    if not (script := Script.named(given)):
+        return None
+    if not callable(function := script.load()):
+        raise InputError(f"{script} is no function; {purpose}")
+    return script.attribute, function
+
+
+def name_of(function: object) -> str:
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def describe_failure(error: BaseException) -> str:

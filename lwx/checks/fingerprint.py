@@ -29,17 +29,15 @@ def fingerprint(problem: Problem) -> Fingerprint:
         }
     if operator.uses_differences:  # which add nothing to `forward` but their own rounding
         del values["vjp"]
-    return {
-        name: _summary(np.nan_to_num(v.ravel(), posinf=0, neginf=0)) for name, v in values.items()
-    }
+    return {name: summary(v) for name, v in values.items()}
 
 
 def changed_values(old: Fingerprint, new: Fingerprint) -> list[str]:
     """The entries in which two fingerprints differ."""
     return [
         name
-        for name, summary in old.items()
-        if name in new and not np.allclose(summary, new[name], rtol=0, atol=TOLERANCE * summary[0])
+        for name, numbers in old.items()
+        if name in new and not np.allclose(numbers, new[name], rtol=0, atol=TOLERANCE * numbers[0])
     ]
 
 
@@ -48,7 +46,8 @@ def _probe(size: int, variant: int = 1) -> Array:
     return (np.arange(1, size + 1) ** 2 % 10007 * (7919 + 1009 * variant) % 10007) / 5003 - 1
 
 
-def _summary(values: Array) -> list[float]:
+def summary(values: Array) -> list[float]:
     """The norm of the values, followed by three projections of them."""
+    values = np.nan_to_num(values.ravel(), posinf=0, neginf=0)
     projections = [values @ _probe(values.size, variant) for variant in (2, 3, 4)]
     return [float(number) for number in (np.linalg.norm(values), *projections)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from lwx import inputs
+from lwx import inputs, method_names
 from lwx.cli.stores import print_summary
 from lwx.errors import InputError
 
@@ -20,8 +20,10 @@ from lwx.errors import InputError
 @click.option("--seeds", metavar="N", help="A count, or seeds such as 100-199 [default: 64].")
 @click.option("--kmax", type=int, metavar="K", help="The last k [default: each problem's own].")
 @click.option("--omega", type=float, help="The step size [default: 1 / |F'(truth)|^2].")
-@click.option("--method", metavar="NAME", help="landweber, nesterov or lm [default: landweber].")
-@click.option("--record", metavar="NCP,GCV,Cp", help="Also record what these rules need.")
+@click.option("--method", metavar="NAME", help=f"{method_names.CHOICES} [default: landweber].")
+@click.option(
+    "--record", metavar="NAME,...", help="Also record NCP, GCV, Cp, split, or file.py:name."
+)
 @click.option("--every-k", is_flag=True, default=None, help="Record every k, not the grid alone.")
 @click.option("--overwrite", is_flag=True, help="Replace problems whose configuration changed.")
 @click.option("--workers", type=int, metavar="N", help="Local processes [default: one a core].")

@@ -16,7 +16,7 @@ from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
 from lwx.ensemble.workload import Workload, find_workload, starting_ledger
 from lwx.errors import InputError, RunError
 from lwx.parallel.tasks import Task, Threads, Values
-from lwx.problems.forms import DeltasLike, NoiseLike
+from lwx.problems.forms import DeltasLike, NoiseLike, UsersMethod
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.schema import State
@@ -28,6 +28,7 @@ from lwx.store.reader import open as open_store
 from lwx.store.source import open_source
 from lwx.store.writer import MemoryWriter, Writer
 from lwx.tracing.duration import require_time
+from lwx.tracing.own_quantity import Record
 from lwx.tracing.trouble import ends_without_blowing_up
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ def run(
     kmax: int | None = None,
     noise: NoiseLike | None = None,
     omega: float | None = None,
-    method: str | None = None,
-    record: str | Iterable[str] | None = None,
+    method: str | UsersMethod | None = None,
+    record: Record | None = None,
     every_k: bool | None = None,
     points_per_octave: int | None = None,
     store: Location | None = None,
@@ -56,7 +57,7 @@ def run(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run Landweber iteration for each problem, noise level and seed.
+    """Record a method's path for each problem, noise level and seed.
 
     Parameters
     ----------
@@ -68,11 +69,14 @@ def run(
         Relative noise levels, the last k, the noise model and the step size of all problems.
         By default each has its own. kmax is rounded up to the grid.
     method
-        ``"landweber"``, ``"nesterov"`` or ``"lm"``. All three follow the same path, and k is
-        Landweber's in each. The default is each problem's own, or else ``"landweber"``.
+        ``"landweber"``, or ``"nesterov"`` or ``"lm"`` on the same path in fewer steps;
+        ``"tikhonov"``; or your own generator ``method(problem, data)`` of x_1, x_2, ..., also as
+        ``"file.py:name"``. The default is each problem's own, or else ``"landweber"``.
     record
-        Rules whose extra variable to record: ``"NCP"``, ``"GCV"``, ``"Cp"``. The last two need a
-        twin run, which doubles the work.
+        What else to record at each k: ``"NCP"``, ``"GCV"`` or ``"Cp"`` for what that rule needs,
+        ``"split"`` for the two parts of the error, and your own functions from x_k and r_k to a
+        number, as in ``{"peak": lambda x, r: x.max()}`` or ``"file.py:name"``. GCV, Cp and the
+        split need a second run, which doubles the work.
     every_k, points_per_octave
         Record every k, or this many in each octave (64). A store keeps its first choice.
     store

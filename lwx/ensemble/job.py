@@ -32,7 +32,10 @@ class Job:
     points_per_octave: int
     extras: tuple[Quantity, ...]
     cancelled: threading.Event = field(default_factory=threading.Event)
-    has_users_code = False
+
+    @property
+    def has_users_code(self) -> bool:
+        return callable(self.problem.method) or any(quantity.is_users for quantity in self.extras)
 
     @cached_property
     def walker(self) -> Walker:
@@ -81,7 +84,8 @@ class Job:
             norms = np.array([problem.y_space.norm(y - problem.y) for y in data])
             deviations = self._deviations
         quantities = (*STANDARD, *self.extras)
-        with nullcontext() if self.walker.method.is_thread_safe(self.walker) else ONE_AT_A_TIME:
+        is_safe = self.walker.method.is_thread_safe(self.walker) and not self.has_users_code
+        with nullcontext() if is_safe else ONE_AT_A_TIME:
             trace = Trace(
                 self.walker, data, problem.omega, quantities, self.points_per_octave, deviations
             )

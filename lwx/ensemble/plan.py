@@ -12,11 +12,12 @@ from rich.filesize import decimal
 from lwx import inputs, noise
 from lwx.errors import InputError
 from lwx.parallel.memory import free_memory
-from lwx.problems.problem import SETTINGS, Problem
+from lwx.problems.problem import SETTINGS, Problem, read_method
 from lwx.store.ledger import Ledger
 from lwx.testbed.catalogue import as_problem
 from lwx.tracing.grid import EVERY_K, grid_size
-from lwx.tracing.quantities import STANDARD, Quantity, read_record
+from lwx.tracing.own_quantity import read_record
+from lwx.tracing.quantities import STANDARD, Quantity
 
 DEFAULT_PROBLEMS = ("hammerstein", "diffusion", "autoconvolution")
 DEFAULT_SEEDS = 64
@@ -65,6 +66,8 @@ def make_plan(given: Any, **settings: Any) -> Plan:
     settings = {key: value for key, value in settings.items() if value is not None}
     problems, study_settings = _gather(given)
     changes = {key: value for key, value in settings.items() if key in SETTINGS}
+    if "method" in changes:  # so that a user's file runs once
+        changes["method"] = read_method(changes["method"])
     problems = [problem.replace(**changes) for problem in problems]
     _require_simulable(problems)
     settings = study_settings | settings

@@ -1,17 +1,19 @@
 """Replay a stored trajectory up to one iterate. Stores hold none, as it is this cheap."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lwx import inputs
+from lwx import inputs, method_names
 from lwx.arrays import Array
 from lwx.checks.fingerprint import changed_values, fingerprint
 from lwx.errors import InputError
 from lwx.methods.catalogue import method_of
 from lwx.methods.method import Walker
 from lwx.noise import noisy_data
+from lwx.problems.forms import UsersMethod
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
 from lwx.rules.naming import OneRule
@@ -23,6 +25,7 @@ from lwx.store.location import Location
 from lwx.store.reader import as_dataset
 from lwx.store.truth_and_grid import reference
 from lwx.testbed.catalogue import BUILT_IN, get_problem
+from lwx.tracing.own_code import own_fingerprint
 from lwx.tracing.trace import Trace
 
 # A replay may differ from the run by rounding: by these shares of a value, and of its scale.
@@ -35,9 +38,10 @@ def reconstruct(
     delta: float | str | None = None,
     seed: int | None = None,
     *,
-    k: int | None = None,
+    k: int | Iterable[int] | None = None,
     rule: OneRule | None = None,
     using: str | Problem | None = None,
+    method: str | UsersMethod | None = None,
     discard: int = 10,
     tau: float | None = None,
     flank: bool = True,
@@ -53,10 +57,12 @@ def reconstruct(
     problem, delta, seed
         The trajectory. Leave out those of which `ds` has only one.
     k, rule
-        One of them. The default is the rule ``"auto"``.
+        One of them. The default is the rule ``"auto"``. A list of k takes one replay.
     using
         Your own `Problem`, or its ``"file.py:name"``, as a store holds no code. It must still
         give the values that it gave in the run. `problem` may be the `Problem` itself instead.
+    method
+        Your own method, likewise, unless it is that of the problem.
     discard
         The first k at which the rule's minimum is sought.
     tau
@@ -68,6 +74,7 @@ def reconstruct(
     -------
     xarray.Dataset
         ``iterate``, ``truth`` and ``x0`` on the problem's grid or mesh, with ``error`` and ``k``.
+        For a list of k, the first axis of ``iterate`` and ``error`` is k.
 
     Examples
     --------
@@ -86,20 +93,28 @@ def reconstruct(
     if k is None:
         selection = {"discard": discard, "tau": tau, "flank": flank}
         k, rule = _stop(run, "auto" if rule is None else rule, selection)
-    k = inputs.whole("k", k, 0, int(run.steps))
+    ks = np.array([inputs.whole("k", one, 0, int(run.steps)) for one in inputs.listed(k)], int)
+    if not ks.size:
+        raise InputError("k is empty; give at least one")
     label = str(run.problem.item())
     config = configurations(run).get(label, {})
     if "omega" not in run and not config:
         raise InputError("ds has no omega; pass the whole Dataset that lwx.run or lwx.open gave")
     rebuilt = _rebuild(label, config, using) if config else _without_configuration(label, using)
+    rebuilt = _with_method(rebuilt.replace(method=method) if method else rebuilt, config)
     real, x_space = as_real(rebuilt), spaces(rebuilt)[0]
-    x = _replay(real, run, float(run.omega) if "omega" in run else config["omega"], k)
+    xs = _replay(real, run, float(run.omega) if "omega" in run else config["omega"], ks)
     result = reference(rebuilt)
-    result["iterate"] = result.x0.dims, x_space.joined(x), {"long_name": "iterate x_k"}
-    error = real.x_space.norm(x - x_space.stacked(result.truth))
-    result["error"] = (), error, {"long_name": "error of x_k"}
+    errors = [real.x_space.norm(x - x_space.stacked(result.truth)) for x in xs]
+    result["iterate"] = ("k", *result.x0.dims), x_space.joined(xs, 1), {"long_name": "iterate x_k"}
+    result["error"] = "k", errors, {"long_name": "error of x_k"}
     labels = {name: ((), run[name].item(), run[name].attrs) for name in CELL}
-    return result.assign_coords(labels).assign_coords({"k": k} | ({"rule": rule} if rule else {}))
+    result = result.assign_coords(labels).assign_coords(
+        {"k": ks} | ({"rule": rule} if rule else {})
+    )
+    return (
+        result if isinstance(k, Iterable) and getattr(k, "shape", None) != () else result.isel(k=0)
+    )
 
 
 def _trajectory(ds: xr.Dataset, labels: dict[str, Any]) -> xr.Dataset:
@@ -138,8 +153,8 @@ def _stop(run: xr.Dataset, rule: OneRule, selection: dict[str, Any]) -> tuple[in
     return int(k), str(k.rule.item())
 
 
-def _replay(problem: Problem, run: xr.Dataset, omega: float, k: int) -> Array:
-    """x_k, if the replay agrees with the run at the nearest recorded k.
+def _replay(problem: Problem, run: xr.Dataset, omega: float, ks: np.ndarray) -> Array:
+    """The iterates, if the replay agrees with the run at the recorded k nearest to the last.
 
     `xr.concat` keeps the configuration of its first Dataset alone, so that cannot be trusted.
     """
@@ -149,13 +164,12 @@ def _replay(problem: Problem, run: xr.Dataset, omega: float, k: int) -> Array:
         raise InputError("ds has no recorded value of this run; pass a Dataset that holds some")
     if recorded.k.size > 1:  # all methods agree at k = 0
         recorded = recorded.sel(k=slice(1, None))
-    recorded = recorded.sel(k=k, method="nearest")
-    ks = sorted({k, int(recorded.k)})
+    recorded = recorded.sel(k=ks.max(), method="nearest")
+    visited = np.union1d(ks, recorded.k).astype(int)
     data = noisy_data(problem, float(run.delta), int(run.seed))
-    with np.errstate(all="ignore"):
-        walker = Walker(problem, method_of(problem), single=True)
-        visits = Trace(walker, [data], omega).iterates(np.array(ks))
-    x, r = (values[ks.index(int(recorded.k)), :, 0] for values in (visits.x, visits.r))
+    walker = Walker(problem, method_of(problem), single=True)
+    visits = Trace(walker, [data], omega).iterates(visited)
+    x, r = (values[visited.searchsorted(recorded.k), :, 0] for values in (visits.x, visits.r))
     assert problem.truth is not None
     x_norm, y_norm = problem.x_space.norm, problem.y_space.norm
     replayed_and_scale = {
@@ -171,7 +185,7 @@ def _replay(problem: Problem, run: xr.Dataset, omega: float, k: int) -> Array:
                 f"{int(recorded.k)}, and ds has {recorded[name].item():.6g}, so it is another "
                 "run; pass the Dataset as lwx.run or lwx.open gave it, before any concat or edit"
             )
-    return visits.x[ks.index(k), :, 0].reshape(problem.x0.shape).copy()
+    return visits.x[visited.searchsorted(ks), :, 0].reshape(-1, *problem.x0.shape)
 
 
 def _without_configuration(label: str, using: str | Problem | None) -> Problem:
@@ -197,7 +211,6 @@ def _rebuild(label: str, config: Configuration, using: str | Problem | None) -> 
     if using is None:  # by a listed name alone, so that a store cannot point at a file
         using = inputs.one_of("built-in problem", config["built_in"], BUILT_IN)
     problem = get_problem(using, **config["options"]) if isinstance(using, str) else using
-    problem = problem.replace(method=config["method"])
     problem = problem if own_noise else problem.replace(noise=config["noise"])
     if problem.truth is None or list(spaces(problem)[0].stacked_shape) != config["shapes"]["x"]:
         changed = ["truth"]
@@ -210,6 +223,21 @@ def _rebuild(label: str, config: Configuration, using: str | Problem | None) -> 
             f"the values of {', '.join(changed)} differ from those of {label!r} in the run; "
             "pass the problem as it was then, as using=problem"
         )
+    return problem
+
+
+def _with_method(problem: Problem, config: Configuration) -> Problem:
+    """Give the problem the method of the run, or check that it has the user's own."""
+    if not config or config["method"] in method_names.BUILT_IN:
+        return problem.replace(method=config.get("method", problem.method))
+    remedy = "pass it as method=function or method='file.py:name'"
+    if not callable(problem.method):
+        raise InputError(
+            f"{config['method']!r} is your own method, and a store holds no code; {remedy}"
+        )
+    now = own_fingerprint(as_real(problem).replace(omega=config["omega"]), ())
+    if changed_values(config["fingerprint"], now):
+        raise InputError(f"the method differs from {config['method']!r} in the run; {remedy}")
     return problem
 
 

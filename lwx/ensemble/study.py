@@ -13,6 +13,7 @@ from lwx.files.encoding import read_text
 from lwx.problems.problem import Problem
 from lwx.scripts import Script
 from lwx.testbed.catalogue import get_problem
+from lwx.tracing.own_quantity import Record, record_items
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 100  # of lists and tables within each other
@@ -41,7 +42,7 @@ class _Entry(_Shared):
 class _Study(_Shared):
     problems: dict[str, _Entry]
     seeds: Any = None
-    record: str | list[str] | None = None
+    record: str | dict[str, str] | list[str | dict[str, str]] | None = None
     every_k: bool | None = None
     points_per_octave: int | None = None
 
@@ -61,7 +62,10 @@ def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
         raise InputError(f"{path}: {_explain(error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return problems, study.model_dump(exclude={"problems", *shared}, exclude_none=True)
+    settings = study.model_dump(exclude={"problems", *shared}, exclude_none=True)
+    if study.record is not None:
+        settings["record"] = _records_beside(path, study.record)
+    return problems, settings
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -97,12 +101,19 @@ def _build(path: Path, label: str, entry: _Entry, shared: dict[str, Any]) -> Pro
     if isinstance(noise := settings.get("noise"), str):
         script = Script.named(_beside(path, noise))
         settings["noise"] = script.load() if script else noise
+    if isinstance(method := settings.get("method"), str):
+        settings["method"] = _beside(path, method)
     return problem.replace(name=label if entry.problem else problem.name, **settings)
 
 
 def _beside(path: Path, name: str) -> str:
     """The file in `file.py:name` is relative to the study."""
     return str(path.parent / Path(name).expanduser()) if ".py:" in name else name
+
+
+def _records_beside(path: Path, record: Record) -> Record:
+    items = [(name, _beside(path, str(given))) for name, given in record_items(record)]
+    return [given if name is None else {name: given} for name, given in items]
 
 
 def _remedy(text: str, error: str) -> str:

@@ -132,11 +132,14 @@ def _entry(
         return _Entry(job, config, continues=False)
     stored = ledger.configurations[label]
     if problem.omega is None:
-        config = _with_stored_step(config, stored, overwrite)
+        config = _with_stored_step(job, config, stored, overwrite)
     if not _is_unchanged(label, stored, config, overwrite):
         return _Entry(job, config, continues=False)
     as_stored = job.problem.replace(omega=stored["omega"])
-    job = Job(as_stored, job.points_per_octave, quantities.built_in(stored["extras"]))
+    known = quantities.BUILT_IN | {quantity.name: quantity for quantity in plan.extras}
+    job = Job(
+        as_stored, job.points_per_octave, tuple(known[n] for n in stored["extras"] if n in known)
+    )
     return _Entry(job, config, continues=True)
 
 
@@ -157,7 +160,9 @@ def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configur
     return Job(problem, ledger.points_per_octave, plan.extras), configuration(problem, plan.extras)
 
 
-def _with_stored_step(new: Configuration, stored: Configuration, overwrite: bool) -> Configuration:
+def _with_stored_step(
+    job: Job, new: Configuration, stored: Configuration, overwrite: bool
+) -> Configuration:
     """Keep the stored step size if the new estimate is close to it.
 
     Release 0.1.0, whose configurations name no method, could be far off. Its step is kept too.
@@ -167,7 +172,8 @@ def _with_stored_step(new: Configuration, stored: Configuration, overwrite: bool
         return new
     if not is_close:
         log.warning("Keeping the stored step size %.3g for %.3g", stored["omega"], new["omega"])
-    kept = new | {"omega": stored["omega"]}
+    is_same = new["omega"] == stored["omega"]
+    kept = new if is_same else configuration(job.problem.replace(omega=stored["omega"]), job.extras)
     return new if overwrite and differences(stored, kept) else kept
 
 
@@ -253,5 +259,11 @@ def _schedule_trajectories(
     wanted &= state < State.DONE
     state[wanted] = State.PENDING
     if wanted.any():
+        recorded = ledger.configurations[entry.label]["extras"]
+        if lacking := sorted({*recorded} - {quantity.name for quantity in entry.job.extras}):
+            raise InputError(
+                f"{entry.label!r} is in the store with your quantity {lacking[0]!r}, and a store "
+                "holds no code; give it in record= again, or use another label or store"
+            )
         ledger.credit(entry.label, entry.configuration)
         workload.work.append((entry.job, np.argwhere(wanted)))

@@ -8,10 +8,12 @@ from lwx.errors import InputError
 from lwx.inputs import MAX_KMAX
 from lwx.methods import levenberg_marquardt
 from lwx.methods.costs import Costs
+from lwx.methods.generator import Generator
 from lwx.methods.landweber import Landweber
 from lwx.methods.levenberg_marquardt import STEPS_PER_OCTAVE, LevenbergMarquardt
 from lwx.methods.method import Method
 from lwx.problems.problem import Problem
+from lwx.scripts import name_of
 
 SHORT_RUN = 8192  # a k that nearly every search reaches
 
@@ -21,7 +23,10 @@ def built_in(name: str) -> Method:
 
 
 def method_of(problem: Problem) -> Method:
-    """The method that the real `problem` names, or else Landweber's. One that cannot is refused."""
+    """The method that a real problem names, or Landweber's. One that cannot run it is refused."""
+    if callable(problem.method):
+        name = name_of(problem.method)
+        return Generator(f"own {name}" if name in method_names.BUILT_IN else name, problem.method)
     method = built_in(problem.method or "landweber")
     if obstacle := method.obstacle(problem.operator):
         raise InputError(obstacle)

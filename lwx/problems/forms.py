@@ -1,6 +1,6 @@
 """The forms in which users may give the fields of a `Problem`, as types."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -20,6 +20,7 @@ GramLike: TypeAlias = ArrayLike | sparray | spmatrix | tuple[Function, Function]
 BoundsLike = Sequence[ArrayLike | None]
 DeltasLike = float | str | Iterable[float | str]
 NoiseLike = str | Mapping[str, object] | Callable[[np.random.Generator, Array], ArrayLike]
+UsersMethod = Callable[..., Iterator[ArrayLike]]  # a generator of (problem, data)
 Grid = Mapping[str, ArrayLike | Mesh]
 
 
@@ -38,7 +39,7 @@ class OptionalFields(TypedDict, total=False):
     gram_x: GramLike | None
     gram_y: GramLike | None
     bounds: BoundsLike | None
-    method: str | None
+    method: str | UsersMethod | None
     omega: float | None
     tau: float
     kmax: int

@@ -176,10 +176,10 @@ class Operator:
         return self._vjp_of_one(x.reshape(self.x0.shape).copy(), w.reshape(self.y_shape).copy())
 
     def _calls(self, vector: Array) -> calling.Calls:
-        return self._on_vector if vector.ndim == 1 else self._on_block
+        return self.on_vector if vector.ndim == 1 else self._on_block
 
     @cached_property
-    def _on_vector(self) -> calling.Calls:
+    def on_vector(self) -> calling.Calls:
         if isinstance(self.model, Linear):
             return self._on_block
         shapes = self.x0.shape, self.y_shape
@@ -191,7 +191,7 @@ class Operator:
             return calling.on_matrix(self.model)
         if isinstance(self.model, Batched):
             return calling.together(self.model, self.x0.shape, self.y_shape)
-        in_turn = calling.in_turn(self._on_vector)
+        in_turn = calling.in_turn(self.on_vector)
         if self.batched and not self.model:
             return calling.batched(self.forward, self.vjp, self.x0, self.y_shape, in_turn)
         return in_turn

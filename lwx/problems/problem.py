@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,14 @@ from lwx.problems.forms import (
     MatrixLike,
     NoiseLike,
     Origin,
+    UsersMethod,
     VjpFunction,
 )
 from lwx.problems.gram import Gram
 from lwx.problems.mesh import Mesh
 from lwx.problems.operator import Operator
 from lwx.problems.projection import Projection
+from lwx.scripts import name_of, named_function
 
 log = logging.getLogger("lwx")
 MAX_DIFFERENCES = 1000  # unknowns of a problem with neither vjp nor jacobian
@@ -72,7 +74,7 @@ class Problem:
     batched
         Whether the functions take and return a leading axis of samples, of any length.
     method
-        ``"landweber"``, ``"nesterov"`` or ``"lm"``, for `run` and `solve` if they name none.
+        A method as `run` takes it, for `run` and `solve` if they name none.
     omega
         The step size. The default is ``1 / |F'(truth)|^2``.
     tau
@@ -117,7 +119,7 @@ class Problem:
     jacobian: Callable[[Array], MatrixLike] | None
     bounds: Bounds | None
     batched: bool
-    method: str | None
+    method: str | UsersMethod | None
     omega: float | None
     tau: float
     kmax: int
@@ -128,6 +130,8 @@ class Problem:
     data_grid: Grid | None
     # Set by lwx, and no part of the public interface: the name or file that builds it again.
     origin: Origin
+    # Likewise: whether x and y hold the two parts of the user's complex values.
+    stacked: tuple[bool, bool]
 
     def __init__(
         self,
@@ -142,7 +146,7 @@ class Problem:
         jacobian: Callable[[Array], MatrixLike] | None = None,
         bounds: BoundsLike | None = None,
         batched: bool = False,
-        method: str | None = None,
+        method: str | UsersMethod | None = None,
         omega: float | None = None,
         tau: float = 1.1,
         kmax: int = 1024,
@@ -152,6 +156,7 @@ class Problem:
         grid: Grid | None = None,
         data_grid: Grid | None = None,
         origin: Mapping[str, object] | None = None,
+        stacked: tuple[bool, bool] = (False, False),
     ) -> None:
         arguments = locals() | {"origin": origin or {}}
         for field in dataclasses.fields(Problem):
@@ -169,8 +174,6 @@ class Problem:
                 raise InputError(f"{role} of {self.name!r} is not callable; give a function{start}")
         if not isinstance(self.batched, bool | np.bool_):
             raise InputError(f"batched is {self.batched!r}; give True or False")
-        if self.method is not None:
-            inputs.one_of("method", self.method, method_names.BUILT_IN)
         x0 = np.atleast_1d(finite_array("x0", self.x0))
         truth = None if self.truth is None else np.atleast_1d(finite_array("truth", self.truth))
         if np.iscomplexobj(x0) or (truth is not None and np.iscomplexobj(truth)):
@@ -180,6 +183,7 @@ class Problem:
             "x0": x0,
             "bounds": read_bounds(self.bounds, x0.shape),
             "truth": truth,
+            "method": None if self.method is None else read_method(self.method),
             "omega": None if self.omega is None else inputs.positive("omega", self.omega),
             "tau": inputs.positive("tau", self.tau),
             "kmax": inputs.whole("kmax", self.kmax),
@@ -298,6 +302,17 @@ class Problem:
                 "make them equal"
             )
         return y
+
+
+def read_method(given: object) -> str | UsersMethod:
+    """A built-in method's name, or a user's generator under the name by which they gave it."""
+    if not (own := named_function(given, "a method is a generator of (problem, data)")):
+        hint = ", or give a generator or file.py:name"
+        return inputs.one_of("method", given, method_names.BUILT_IN, hint)
+    name, function = own
+    if name != name_of(function):
+        vars(function := partial(function))["__name__"] = name
+    return function
 
 
 def _require_grid(what: str, grid: Grid | None, shape: tuple[int, ...]) -> None:

@@ -56,12 +56,29 @@ class Space:
         real, imaginary = np.moveaxis(stacked, axis, 0)
         return real + 1j * imaginary
 
+    def unflattened(self, flat: Array) -> Array:
+        """A copy of a flat real vector, as the user has such values."""
+        return (
+            self.joined(flat.reshape(self.stacked_shape))
+            if self.is_complex
+            else flat.reshape(self.shape).copy()
+        )
+
 
 def spaces(problem: Problem) -> tuple[Space, Space]:
     """x is complex if x0 is, and y if forward(x0) is."""
     return (
         Space(problem.x0.shape, np.iscomplexobj(problem.x0)),
         Space(problem.y_shape, np.iscomplexobj(problem.operator.value_at_start)),
+    )
+
+
+def users_spaces(real: Problem) -> tuple[Space, Space]:
+    """The spaces of the problem from which `as_real` made this one."""
+    (x_is_complex, y_is_complex), x_shape, y_shape = real.stacked, real.x0.shape, real.y_shape
+    return (
+        Space(x_shape[1:] if x_is_complex else x_shape, x_is_complex),
+        Space(y_shape[1:] if y_is_complex else y_shape, y_is_complex),
     )
 
 
@@ -87,7 +104,7 @@ def as_real(problem: Problem) -> Problem:
             fields["exact_data"] = partial(_exact_data, problem, ys)
         if callable(problem.noise):
             fields["noise"] = partial(_noise, problem.noise, ys)
-    return dataclasses.replace(problem, **fields)
+    return dataclasses.replace(problem, stacked=(xs.is_complex, ys.is_complex), **fields)
 
 
 def _functions(problem: Problem, xs: Space, ys: Space) -> dict[str, Any]:

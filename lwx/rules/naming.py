@@ -11,7 +11,7 @@ from lwx.errors import InputError
 from lwx.rules.definitions import RULES
 from lwx.rules.rule import Rule, UsersRule
 from lwx.schema import EXTRAS, configurations, variable
-from lwx.scripts import Script, describe_failure
+from lwx.scripts import describe_failure, named_function
 
 Given = Rule | UsersRule
 OneRule = str | Given | Mapping[str, str | Given]
@@ -85,12 +85,8 @@ def require(ds: xr.Dataset, name: str, rule: str) -> xr.Variable:
 def _name_and_rule(given: object) -> tuple[str, Given]:
     if isinstance(given, Rule):
         return "", given
-    if callable(given):
-        return getattr(given, "__name__", type(given).__name__), given
-    if script := Script.named(given):
-        if not callable(function := script.load()):
-            raise InputError(f"{script} is no function; a rule maps the Dataset to a functional")
-        return script.attribute, function
+    if own := named_function(given, "a rule maps the Dataset to a functional"):
+        return own
     name = inputs.one_of("rule", given, RULES, ", or give a function or file.py:name")
     return name, RULES[name]
 

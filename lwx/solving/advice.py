@@ -18,6 +18,7 @@ from lwx.solving.result import Result
 from lwx.statistics.cutoff import NOTED
 from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import tabulate
+from lwx.tracing.own_quantity import as_record
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -85,7 +86,7 @@ def advise(result: Result, seeds: int, client: "Client | None", progress: bool) 
     if own.measurement.sigma is not None:
         problem = problem.replace(noise=noise_of_weights(problem))
     needs = {variable(need).record for rule in own.request.rules.values() for need in rule.needs}
-    record = sorted(needs & RECORDED_FOR.keys())
+    record = [*sorted(needs & RECORDED_FOR.keys()), *map(as_record, own.request.record)]
     ds = run(problem, deltas=delta, record=record, seeds=seeds, client=client, progress=progress)
     ds = ds.isel(problem=0, delta=0)
     table = tabulate(select(ds, **selection)).isel(problem=0, delta=0)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from lwx import inputs
 from lwx.errors import InputError
+from lwx.problems.forms import UsersMethod
+from lwx.problems.problem import read_method
 from lwx.rules.definitions import PAPER
 from lwx.rules.naming import OneRule, Selection, name_rules
 from lwx.rules.rule import Rule
-from lwx.schema import EXTRAS
+from lwx.schema import EXTRAS, variable
 from lwx.tracing import quantities
 from lwx.tracing.grid import k_grid
+from lwx.tracing.own_quantity import Record, read_record
 from lwx.tracing.quantities import Quantity
 
 _SHOWN = ("auto", *PAPER)
@@ -27,7 +30,8 @@ class Request:
     delta: float | None
     tau: float | None
     omega: float | None
-    method: str | None
+    method: str | UsersMethod | None
+    record: tuple[Quantity, ...]
     discard: int
     flank: bool
     max_seconds: float | None
@@ -40,9 +44,10 @@ class Request:
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
-        """What to record for the rule that decides."""
+        """What to record: what was asked for, and what the rule that decides needs."""
         extras = [name for name in self.rules[self.rule].needs if name in EXTRAS]
-        return quantities.STANDARD + quantities.built_in(extras)
+        wanted = {q.name: q for q in (*quantities.built_in(extras), *self.record)}
+        return quantities.STANDARD + tuple(wanted[name] for name in sorted(wanted))
 
     def selection(self, kmax: int) -> Selection:
         """The arguments of `select` for a run to this kmax, of which the discard leaves some k."""
@@ -58,7 +63,8 @@ def read_request(
     has_sigma: bool,
     tau: float | None,
     omega: float | None,
-    method: str | None,
+    method: str | UsersMethod | None,
+    record: Record | None = None,
     discard: int,
     flank: bool,
     max_seconds: float | None,
@@ -73,6 +79,11 @@ def read_request(
         raise InputError(
             f"kmax is {kmax:g}; give a whole number, or for a noise level write sigma= or delta="
         )
+    extras = read_record(record or ())
+    if any(variable(extra.name).is_revealing for extra in extras):
+        raise InputError(
+            "the split of the error needs the truth, which a measurement lacks; use run"
+        )
     name, given = one_rule(rule, knows_noise)
     return Request(
         rule=name,
@@ -81,7 +92,8 @@ def read_request(
         delta=None if delta is None else inputs.parse_delta(delta),
         tau=_positive("tau", tau),
         omega=_positive("omega", omega),
-        method=method,
+        method=None if method is None else read_method(method),
+        record=extras,
         discard=inputs.whole("discard", discard, low=0),
         flank=bool(flank),
         max_seconds=_positive("max_seconds", max_seconds),

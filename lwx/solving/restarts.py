@@ -19,6 +19,7 @@ class Restart(NamedTuple):
     method: Method
     omega: float
     mild_failure_time: float = np.nan  # of the attempt before
+    first_failure: float = np.nan  # likewise
 
 
 def on_the_way(run: Run, start: Restart) -> Restart | None:
@@ -43,10 +44,12 @@ def at_the_stop(run: Run, start: Restart) -> Restart | None:
 def _if_failed(run: Run, start: Restart, until: float) -> Restart | None:
     if run.first_failure == np.inf or run.first_failure > until:
         return None
-    # If the attempt before failed at the same place on the path, the step is not the cause.
-    if 0.7 < _mild_failure_time(run) / start.mild_failure_time < 1.4:
+    # If the attempt before failed at the same k or place on the path, the step is not the cause.
+    time = _mild_failure_time(run)
+    is_same_k = run.has_left_domain and run.first_failure == start.first_failure
+    if is_same_k or 0.7 < time / start.mild_failure_time < 1.4:
         return None
-    return Restart(run.method, run.omega / 2, _mild_failure_time(run))
+    return Restart(run.method, run.omega / 2, time, run.first_failure)
 
 
 def _if_unstable(run: Run, k: int) -> Restart | None:

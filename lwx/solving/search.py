@@ -50,7 +50,7 @@ class Search:
                 raise InputError(
                     f"the method {run.method.name!r} fails even with the step size "
                     f"{run.omega:.3g}; if it leaves the domain of F at once, give the problem "
-                    "bounds, and else check that the data have the units of forward(x)"
+                    "bounds, and else check the method, and that the data have the units of F"
                 )
             yield Result.at_stop(run)
 

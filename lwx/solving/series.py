@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lwx.arrays import Array
 from lwx.errors import InputError, Interrupted, RunError
 from lwx.parallel.tasks import Task, Threads, Values
+from lwx.problems.forms import UsersMethod
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
@@ -18,6 +19,7 @@ from lwx.solving.request import Request, read_request
 from lwx.solving.series_job import FAILED, MISSING, SeriesJob, blank_results
 from lwx.solving.series_layout import Series, read_series
 from lwx.testbed.catalogue import as_problem
+from lwx.tracing.own_quantity import Record
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,7 +40,8 @@ def solve_many(
     omega: float | None = None,
     discard: int = 10,
     flank: bool = True,
-    method: str | None = None,
+    method: str | UsersMethod | None = None,
+    record: Record | None = None,
     max_seconds: float | None = None,
     skip_nan: bool = False,
     client: "Client | None" = None,
@@ -57,7 +60,7 @@ def solve_many(
         An array whose first axis counts the measurements, a list of measurements or of files, or a
         DataArray. Its dims beyond those of the problem's ``data_grid`` are kept; without a
         ``data_grid``, its last dims are those of one measurement.
-    kmax, rule, delta, tau, omega, discard, flank, method, max_seconds, skip_nan
+    kmax, rule, delta, tau, omega, discard, flank, method, record, max_seconds, skip_nan
         The keywords of `solve`, which hold for each measurement.
     sigma
         The standard deviation of the noise, in any shape that broadcasts to `data`.
@@ -96,6 +99,7 @@ def solve_many(
         tau=tau,
         omega=omega,
         method=method,
+        record=record,
         discard=discard,
         flank=flank,
         max_seconds=max_seconds,

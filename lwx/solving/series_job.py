@@ -62,6 +62,8 @@ class SeriesJob:
     def _is_thread_safe(self) -> bool:
         """Whether no code of the user's runs, which might keep state between calls."""
         walker = Walker(self.solver.real, method_of(self.solver.real))
+        if any(quantity.is_users for quantity in self.request.record):
+            return False
         return isinstance(walker.problem.operator.model, Linear) and walker.method.is_thread_safe(
             walker
         )

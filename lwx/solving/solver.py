@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lwx.errors import Interrupted, LwxWarning
+from lwx.problems.forms import UsersMethod
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
@@ -20,6 +21,7 @@ from lwx.solving.result import domain_advice
 from lwx.solving.search import Search
 from lwx.solving.solution import Solution, as_solution
 from lwx.testbed.catalogue import as_problem
+from lwx.tracing.own_quantity import Record
 
 log = logging.getLogger("lwx")
 
@@ -36,7 +38,8 @@ def solve(
     omega: float | None = None,
     discard: int = 10,
     flank: bool = True,
-    method: str | None = None,
+    method: str | UsersMethod | None = None,
+    record: Record | None = None,
     max_seconds: float | None = None,
     skip_nan: bool = False,
     progress: bool = True,
@@ -72,8 +75,10 @@ def solve(
     flank
         Also drop a functional's rise up to its first decrease.
     method
-        ``"landweber"``, ``"nesterov"`` or ``"lm"``, which all follow one path. If the problem
-        names none either, lwx takes the cheapest, or with a `kmax` plain Landweber steps.
+        Any method that `run` takes. If the problem names none either, lwx follows Landweber's
+        path in the cheapest way, or with a `kmax` in plain Landweber steps.
+    record
+        What else to record in the trajectory, as for `run`. Your own rule may read it.
     max_seconds
         After this time, return the best choice so far, with the status ``"timed_out"``.
     skip_nan
@@ -106,6 +111,7 @@ def solve(
         tau=tau,
         omega=omega,
         method=method,
+        record=record,
         discard=discard,
         flank=flank,
         max_seconds=max_seconds,

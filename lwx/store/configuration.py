@@ -14,8 +14,10 @@ import numpy as np
 import lwx
 from lwx import noise
 from lwx.checks.fingerprint import TOLERANCE, changed_values, fingerprint
+from lwx.methods.catalogue import method_of
 from lwx.problems.problem import Problem
 from lwx.schema import UNNAMED, Configuration
+from lwx.tracing.own_code import own_fingerprint
 from lwx.tracing.quantities import Quantity
 
 MAX_LISTED = 20_000  # entries of a bound
@@ -28,13 +30,13 @@ def configuration(problem: Problem, extras: tuple[Quantity, ...]) -> Configurati
         "options": problem.origin.get("options", {}),
         "shapes": {"x": problem.x0.shape, "y": problem.y_shape},
         "noise": noise.describe(problem.noise),
-        "method": problem.method or "landweber",
+        "method": method_of(problem).name,
         "bounds": stored_bounds(problem),
         "omega": problem.omega,
         "tau": problem.tau,
         "kmax": problem.kmax,
         "extras": sorted(quantity.name for quantity in extras),
-        "fingerprint": fingerprint(problem),
+        "fingerprint": fingerprint(problem) | own_fingerprint(problem, extras),
         "versions": [versions()],
     }
     return json.loads(json.dumps(described, default=_as_json))

@@ -90,6 +90,12 @@ class Formulas:
     def twin_norm(self, f: Filters) -> Array:
         return root(f.distance**2 @ self._probe.components**2)
 
+    def approximation_error(self, f: Filters) -> Array:
+        return self._error(f, self._exact)
+
+    def stability_error(self, f: Filters) -> Array:
+        return root(f.distance**2 @ (self._data.components - self._exact.components) ** 2)
+
     def _error(self, f: Filters, data: Parts) -> Array:
         if self._problem.truth is None:
             return np.full((len(f.distance), 1), np.nan)
@@ -100,6 +106,10 @@ class Formulas:
     @cached_property
     def _data(self) -> Parts:
         return self._of_y(self._block.walker.block(self._block.data) - self._start_fit)
+
+    @cached_property
+    def _exact(self) -> Parts:
+        return self._of_y(self._problem.y.reshape(-1, 1) - self._start_fit)
 
     @cached_property
     def _start_fit(self) -> Array:

@@ -48,6 +48,10 @@ class Block:
         return IterateProducts(self.problem.x_space, self.walker.x0, truth)
 
     @cached_property
+    def on_exact_data(self) -> Walk:
+        return self.walker.walk([self.problem.y], self.omega)
+
+    @cached_property
     def noise_probe(self) -> Array:
         """Random signs, with the size of the noise at each entry."""
         probe = signs(self.data[0].shape)
@@ -91,6 +95,11 @@ class Points:
     def pairs(self) -> Pairs:
         assert self.partner
         return self.block.products.pairs(self.x, self.partner.x)
+
+    @cached_property
+    def exact(self) -> Array:
+        """The iterates on noise-free data."""
+        return self.block.on_exact_data.visit(self.ks).x
 
     def response(self, twin: Twin) -> Visits:
         """What the twin's nudge has changed in x and r."""

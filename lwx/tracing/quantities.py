@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lwx import inputs, schema
+from lwx import schema
 from lwx.arrays import Array
 from lwx.tracing.points import Points, root
 
@@ -18,6 +18,7 @@ class Quantity:
     name: str
     measure: Measure
     second_walk: str = ""  # which it needs besides the first; several quantities may share it
+    is_users: bool = False
 
     @property
     def needs_partner(self) -> bool:
@@ -37,14 +38,6 @@ def quantity(second_walk: str = "") -> Callable[[Measure], Measure]:
 
 def built_in(names: Iterable[str]) -> tuple[Quantity, ...]:
     return tuple(BUILT_IN[name] for name in names)
-
-
-def read_record(record: str | Iterable[str]) -> tuple[Quantity, ...]:
-    """What `record=` asks for besides the usual quantities."""
-    record = record.replace(",", " ").split() if isinstance(record, str) else record
-    known = schema.RECORDED_FOR
-    named = {inputs.one_of("rule to record for", rule, known) for rule in inputs.listed(record)}
-    return built_in(sorted(name for rule in named for name in known[rule]))
 
 
 @quantity()
@@ -127,6 +120,21 @@ def _for_the_whole_probe(at: Points, square: Array) -> Array:
     """The norm of a response, scaled to a probe whose squared norm is the number of data."""
     count = np.count_nonzero(at.block.noise_probe)
     return np.sqrt(count) * root(at.block.twin_of_noise.relative(square))
+
+
+@quantity(second_walk="exact")
+def approximation_error(at: Points) -> Array:
+    return _or_inf(root(at.block.products.singles(at.exact).squared_error))
+
+
+@quantity(second_walk="exact")
+def stability_error(at: Points) -> Array:
+    return _or_inf(at.norm_x(at.x - at.exact))
+
+
+def _or_inf(values: Array) -> Array:
+    """The walk on exact data may diverge alone, and a store would take NaN for damage."""
+    return np.where(np.isnan(values), np.inf, values)
 
 
 STANDARD = built_in(schema.STANDARD)
