@@ -1,7 +1,7 @@
-"""Landweber's steps beside those of lwx 0.1.0: python benchmarks/release.py FOLDER
+"""Kernels, ensembles and `solve` beside those of lwx 0.2.0: python benchmarks/release.py FOLDER
 
 FOLDER holds that version's package `lwx`. Each version runs in a process of its own, and they take
-turns. Names after FOLDER choose among the cases.
+turns. Words after FOLDER choose among the cases.
 """
 
 import os
@@ -9,7 +9,7 @@ import statistics
 import subprocess
 import sys
 import time
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,38 +17,63 @@ import numpy as np
 # "numpy" stands for hammerstein's plain functions, as a user would give them.
 STEPS = {"hammerstein": 20_000, "diffusion": 40_000, "autoconvolution": 150_000}
 STEPS |= {"spect": 8, "aet75": 20, "shaw": 2000, "abel": 2000, "numpy": 1000}
-TURNS = 21
+CASES = [f"steps {name}" for name in STEPS]
+CASES += [f"run {name} landweber" for name in ("hammerstein", "autoconvolution", "shaw")]
+CASES += ["run diffusion nesterov", "run numpy nesterov", "run shaw lm"]
+CASES += [f"solve {name}" for name in ("hammerstein", "numpy", "shaw", "bounded", "abel")]
+CASES += ["series shaw"]
+TURNS = 11
 
 
 @cache
-def work(name):
-    """A function that takes the steps on one block, with whichever lwx this process imports."""
+def work(case):
+    """A function that does the case, with whichever lwx this process imports."""
+    import dask
+
     import lwx
     from lwx.noise import noisy_data
-    from lwx.problems.derivative import step_size
 
-    problem = lwx.get_problem("hammerstein" if name == "numpy" else name)
-    is_released = (Path(lwx.__file__).parent / "landweber").is_dir()
-    if is_released:
-        from lwx.landweber.walk import Walker
-    else:
-        from lwx.methods.method import Walker
-    if name == "numpy" and is_released:
-        problem = problem.replace(kernel=None)
-    elif name == "numpy":
+    dask.config.set(num_workers=1)
+    kind, name, *method = case.split()
+    problem = lwx.get_problem({"numpy": "hammerstein", "bounded": "shaw"}.get(name, name))
+    if name == "numpy":
         problem = problem.replace(forward=problem.forward._forward, vjp=problem.forward._vjp)
-    walker, omega, ks = Walker(problem), step_size(problem), np.array([STEPS[name]])
-    data = [noisy_data(problem, problem.deltas[0], seed) for seed in range(walker.lanes)]
-    if is_released:
-        return lambda: next(walker.walk(walker.block(data), omega, ks.tolist()))
-    return lambda: walker.walk(data, omega).visit(ks)
+    if name == "bounded":
+        problem = problem.replace(bounds=(0, None))
+    if kind == "run":
+        seeds = 2 if name == "numpy" else 64
+        return partial(lwx.run, problem, seeds=seeds, deltas="1%", kmax=4096, method=method[0])
+    data = [noisy_data(problem, 0.01, seed) for seed in range(128)]
+    if kind == "solve":
+        return partial(lwx.solve, problem, data[0])
+    if kind == "series":
+        return partial(lwx.solve_many, problem, data)
+    return partial(
+        steps, walker_of(problem), data, lwx.solve(problem, data[0], 1).omega, STEPS[name]
+    )
+
+
+def walker_of(problem):
+    import lwx
+
+    if (Path(lwx.__file__).parent / "iteration").is_dir():
+        from lwx.iteration.walk import Walker
+
+        return Walker(problem)
+    from lwx.methods import landweber, method
+
+    return method.Walker(problem, landweber.METHOD)
+
+
+def steps(walker, data, omega, count):
+    walker.walk(data[: walker.lanes], omega).visit(np.array([count]))
 
 
 def serve():
-    """Answer each name on the input with its CPU time."""
+    """Answer each case on the input with its CPU time."""
     for line in sys.stdin:
-        steps, start = work(line.strip()), time.process_time()
-        steps()
+        case, start = work(line.strip()), time.process_time()
+        case()
         print(time.process_time() - start, flush=True)
 
 
@@ -72,8 +97,8 @@ def compare(folder, names):
         for name in names:
             turns = [(seconds(new, name), seconds(old, name)) for _ in range(1 + TURNS)][1:]
             ratio = statistics.median(now / then for now, then in turns)
-            step = 1e6 * min(then for _, then in turns) / STEPS[name]
-            verdict(f"{name}: now / 0.1.0 ({step:.1f} us a step of a block)", ratio, at_most=1.05)
+            then = min(then for _, then in turns)
+            verdict(f"{name}: now / 0.2.0 ({then:.3f} s)", ratio, at_most=1.1)
 
 
 if __name__ == "__main__":
@@ -82,4 +107,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "-":
         serve()
     else:
-        compare(Path(sys.argv[1]).resolve(), sys.argv[2:] or STEPS)
+        compare(Path(sys.argv[1]).resolve(), [c for c in CASES if {*sys.argv[2:]} <= {*c.split()}])

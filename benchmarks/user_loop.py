@@ -5,7 +5,10 @@ of it. Recording is densest in the first steps, so a short run shows the larger 
 ensemble of a user's matrix runs beside the built-in problem that has the same matrix.
 """
 
+from collections import deque
 from functools import partial
+from itertools import islice
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -46,6 +49,34 @@ def compare(problem, kmax):
     verdict(what, ours / plain, at_most=1.3)
 
 
+def heavy_ball(problem, data):
+    x = before = problem.x0
+    while True:
+        step = problem.omega * problem.vjp(x, data - problem.forward(x))
+        x, before = x + step + 0.5 * (x - before), x
+        yield x
+
+
+def own_method(problem, kmax):
+    """A user's generator in a trace, beside a bare loop over it on the same plain functions."""
+    omega, data = step_size(problem), noisy_data(problem, problem.deltas[0], 0)
+    xs, ys, forward, vjp = problem.x_space, problem.y_space, problem.forward, problem.vjp
+    adjoint = vjp if problem.gram_x is None else lambda x, w: xs.solve(vjp(x, ys.apply(w)))
+    plain = SimpleNamespace(x0=problem.x0, omega=omega, forward=forward, vjp=adjoint)
+
+    def bare(steps):
+        return deque(islice(heavy_ball(plain, data), steps), maxlen=1)[0]
+
+    own = problem.replace(method=heavy_ball)
+    require_same(iterating(own, data, omega)(100), bare(100))
+    walker = Walker(own, method_of(own))
+    alone, ours = cpu_seconds(
+        lambda: bare(2 * kmax), lambda: Trace(walker, [data], omega).extend(kmax)
+    )
+    what = f"heavy ball on {problem.name}, kmax {kmax} ({1e6 * alone / 2 / kmax:.1f} us a step)"
+    verdict(what, ours / alone, at_most=1.5)
+
+
 def own_matrix(seeds=64):
     shaw = lwx.get_problem("shaw")
     fields = {name: getattr(shaw, name) for name in ("truth", "gram_x", "gram_y", "kmax")}
@@ -62,4 +93,5 @@ if __name__ == "__main__":
     for problem in [*problems, *map(blurred_exponential, [(64,), (256,), (48, 48)])]:
         for kmax in (1024, 8192):
             compare(problem, kmax)
+            own_method(problem, kmax)
     own_matrix()

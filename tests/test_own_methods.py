@@ -192,7 +192,7 @@ def test_its_code_belongs_to_the_label(tmp_path):
         lwx.reconstruct(ds, toy(), seed=1, k=9)
     for old, new in [("+ 0.5", "- 0.5"), ("while True", "for _ in range(20)")]:
         file.write_text(SOURCE.replace(old, new))
-        with pytest.raises(lwx.InputError, match="the method.* changed"):
+        with pytest.raises(lwx.InputError, match=r"the method.* changed"):
             run(method=f"{file}:heavy_ball", seeds=2)
         with pytest.raises(lwx.InputError, match="differs from 'heavy_ball'"):
             lwx.reconstruct(ds, toy(), seed=1, k=9, method=f"{file}:heavy_ball")

@@ -100,7 +100,7 @@ def test_a_store_knows_a_quantity_again(tmp_path):
     lwx.run(toy(), record=PEAK, **settings)
     with computed() as work:
         lwx.run(toy(), **settings)
-        with pytest.raises(lwx.InputError, match="your quantity 'peak'.*record= again"):
+        with pytest.raises(lwx.InputError, match=r"your quantity 'peak'.*record= again"):
             lwx.run(toy(), **settings | {"seeds": 3})
         with pytest.raises(lwx.InputError, match="the quantity peak have changed"):
             lwx.run(toy(), record={"peak": lambda x, r: x.min()}, **settings)
