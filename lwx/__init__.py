@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names stand in __init__.pyi. Each loads on first use, since the scientific stack takes
 # seconds to import and `lwx --help` must not.

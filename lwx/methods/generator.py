@@ -1,7 +1,7 @@
 """A user's method: a generator ``method(problem, data)`` that yields x_1, x_2, ..."""
 
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -54,20 +54,26 @@ class _Guard:
             self._last_x, self._last_fit = point, self.calls.forward(x).copy()
         return self._last_fit
 
-    def flat(self, value: ArrayLike, space: Space, deed: str) -> Array:
-        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == space.shape:
-            return space.stacked(value).ravel() if space.is_complex else value.ravel()
-        with suppress(TypeError, ValueError):
-            array = as_numpy(value)
-            if array.shape == space.shape and (space.is_complex or np.isrealobj(array)):
-                return space.stacked(array).ravel()
-        found = reprlib.repr(value)
-        if isinstance(value, np.ndarray):
-            found = f"{value.dtype} of shape {value.shape}"
-        raise InputError(
-            f"the method {self.method!r} {deed} that is {found}; give "
-            f"{'complex' if space.is_complex else 'real'} numbers of shape {space.shape}"
-        )
+    def flattener(self, space: Space, deed: str) -> Callable[[ArrayLike], Array]:
+        """A closure, since it runs several times in each step."""
+        shape = None if space.is_complex else space.shape
+
+        def flat(value: ArrayLike) -> Array:
+            if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == shape:
+                return value.ravel()
+            with suppress(TypeError, ValueError):
+                array = as_numpy(value)
+                if array.shape == space.shape and (space.is_complex or np.isrealobj(array)):
+                    return space.stacked(array).ravel()
+            found = reprlib.repr(value)
+            if isinstance(value, np.ndarray):
+                found = f"{value.dtype} of shape {value.shape}"
+            raise InputError(
+                f"the method {self.method!r} {deed} that is {found}; give "
+                f"{'complex' if space.is_complex else 'real'} numbers of shape {space.shape}"
+            )
+
+        return flat
 
 
 class ProblemView:
@@ -80,22 +86,25 @@ class ProblemView:
     def __init__(self, guard: _Guard, omega: float) -> None:
         problem, self._guard = guard.problem, guard
         self._x_space, self._y_space = problem.x_space, problem.y_space
+        self._x = guard.flattener(guard.xs, "passes on an x")
+        self._y = guard.flattener(guard.ys, "passes on a y")
+        self._as_x, self._as_y = guard.xs.unflattened, guard.ys.unflattened
         self._projection = Projection(problem.operator.box, problem.x_space)
         self.name, self.omega, self.bounds = problem.name, omega, problem.bounds
         self.x0 = guard.xs.unflattened(problem.x0.ravel())
 
     def forward(self, x: ArrayLike) -> Array:
-        return self._guard.ys.unflattened(self._guard.fit(self._x(x)))
+        return self._as_y(self._guard.fit(self._x(x)))
 
     def vjp(self, x: ArrayLike, w: ArrayLike) -> Array:
         """GX^-1 F'(x)^T GY w."""
         self._guard.fit(x := self._x(x))
         gradient = self._guard.calls.vjp(x, self._y_space.apply(self._y(w)))
-        return self._guard.xs.unflattened(self._x_space.solve(gradient))
+        return self._as_x(self._x_space.solve(gradient))
 
     def project(self, x: ArrayLike) -> Array:
         """The nearest point within the bounds."""
-        return self._guard.xs.unflattened(self._projection.nearest(self._x(x)))
+        return self._as_x(self._projection.nearest(self._x(x)))
 
     def inner_x(self, a: ArrayLike, b: ArrayLike) -> float:
         return self._x_space.inner(self._x(a), self._x(b))
@@ -103,18 +112,13 @@ class ProblemView:
     def inner_y(self, a: ArrayLike, b: ArrayLike) -> float:
         return self._y_space.inner(self._y(a), self._y(b))
 
-    def _x(self, value: ArrayLike) -> Array:
-        return self._guard.flat(value, self._guard.xs, "passes on an x")
-
-    def _y(self, value: ArrayLike) -> Array:
-        return self._guard.flat(value, self._guard.ys, "passes on a y")
-
 
 class _Yielded:
     """The walk along a generator. After its end, the last iterate stands for all later k."""
 
     def __init__(self, function: UsersMethod, guard: _Guard, data: Array, omega: float) -> None:
         self._guard, self._data = guard, data
+        self._flat = guard.flattener(guard.xs, "yields an x")
         self._k, self._x = 0, guard.problem.x0.ravel()
         self._iterates = function(ProblemView(guard, omega), guard.ys.unflattened(data))
         if not isinstance(self._iterates, Iterator):
@@ -129,7 +133,7 @@ class _Yielded:
         xs, rs = empty_stacks(len(ks), x, self._data)
         for i, k in enumerate(ks.tolist()):
             for iterate in islice(self._iterates, k - self._k):
-                x = guard.flat(iterate, guard.xs, "yields an x").copy()
+                x = self._flat(iterate).copy()
             self._k, xs[i], rs[i] = k, x, self._data - guard.fit(x)
         self._x = x
         return Visits(xs[..., None], rs[..., None])

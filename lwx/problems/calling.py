@@ -35,7 +35,7 @@ def on_matrix(model: Linear) -> Calls:
 
 def on_vector(forward: Function, vjp: VjpFunction, x_shape: Shape, y_shape: Shape) -> Calls:
     """The functions get copies, and never a value that is not finite."""
-    copy_x, copy_y = _copier(x_shape), _copier(y_shape)
+    copy_x, copy_y = copier(x_shape), copier(y_shape)
     columns, rows = prod(x_shape), prod(y_shape)
     dot: Callable[..., float]  # dot(v, v) is the quickest test of whether v is finite
     dot = _dot_on_one_thread if max(columns, rows) > 8192 else np.ndarray.dot
@@ -171,6 +171,6 @@ def _dot_on_one_thread(a: Array, b: Array) -> float:
     return np.einsum("i,i", a, b)
 
 
-def _copier(shape: Shape) -> Callable[[Array], Array]:
+def copier(shape: Shape) -> Callable[[Array], Array]:
     """Make a function that copies a flat vector into this shape."""
     return np.ndarray.copy if len(shape) == 1 else lambda v: v.reshape(shape).copy()

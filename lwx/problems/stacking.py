@@ -18,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array, as_numpy, finite_array
 from lwx.errors import InputError
+from lwx.problems.calling import copier
 from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike
 from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.jax_model import JaxModel
@@ -56,13 +57,12 @@ class Space:
         real, imaginary = np.moveaxis(stacked, axis, 0)
         return real + 1j * imaginary
 
-    def unflattened(self, flat: Array) -> Array:
-        """A copy of a flat real vector, as the user has such values."""
-        return (
-            self.joined(flat.reshape(self.stacked_shape))
-            if self.is_complex
-            else flat.reshape(self.shape).copy()
-        )
+    @property
+    def unflattened(self) -> Callable[[Array], Array]:
+        """The function that copies a flat real vector into the form in which the user has it."""
+        if self.is_complex:
+            return lambda flat: self.joined(flat.reshape(self.stacked_shape))
+        return copier(self.shape)
 
 
 def spaces(problem: Problem) -> tuple[Space, Space]:
