@@ -7,7 +7,7 @@ In a figure with ``layout="constrained"`` legends stand beside the axes, clear o
 from lwx.plot.ensemble import error_vs_delta, profile, ratios, scorecard
 from lwx.plot.solution import reconstruction
 from lwx.plot.style import styles
-from lwx.plot.trajectory import error_vs_k, functionals
+from lwx.plot.trajectory import error_vs_k, functionals, split
 
 __all__ = [
     "error_vs_delta",
@@ -17,5 +17,6 @@ __all__ = [
     "ratios",
     "reconstruction",
     "scorecard",
+    "split",
     "styles",
 ]

@@ -2,21 +2,25 @@
 
 import textwrap
 import zlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypedDict
 
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from lwx import inputs
 from lwx.errors import InputError
 from lwx.schema import method_notes
 
+Marker = str | tuple[int, int, int]
+
 # Okabe and Ito's colours, then Paul Tol's. Markers tell rules apart in grey print too.
-BUILT_IN = {
+BUILT_IN: dict[str, tuple[str, Marker]] = {
     "auto": ("#CC79A7", "D"),
     "HD": ("#E69F00", "^"),
     "HR": ("#D55E00", "v"),
@@ -41,10 +45,17 @@ FOR_OWN_RULES = [
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 SIZE = (5.6, 3.7)
 GREY = "0.35"
-Entry = tuple[str, Any]  # of a legend: its text and its artist
+Entry = tuple[str, Artist]  # of a legend: its text and its artist
 
 
-def styles(rules: str | Iterable[str] | xr.DataArray) -> dict[str, dict[str, Any]]:
+class Look(TypedDict):
+    """A rule's keywords of `Axes.plot`."""
+
+    color: str
+    marker: Marker
+
+
+def styles(rules: str | Iterable[str] | xr.DataArray) -> dict[str, Look]:
     """The colour and the marker of each rule, for figures of your own.
 
     Parameters
@@ -92,7 +103,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
 def place(data: xr.Dataset | xr.DataArray) -> str:
     """The problem, delta and seed, as far as the data have just one, and any other method."""
     notes = method_notes(data)
-    forms: dict[str, Any] = {
+    forms: dict[str, Callable[..., str]] = {
         "problem": lambda label: f"{label} ({notes[label]})" if label in notes else str(label),
         "delta": lambda delta: f"δ = {inputs.percent(delta)}",
         "seed": "seed {}".format,
@@ -118,13 +129,13 @@ def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def key(text: str, **look: Any) -> Entry:
+def key(text: str, **look: Any) -> tuple[str, Line2D]:
     """A legend's entry for something that is not on the axes in just this form."""
     look = {"color": GREY, "linestyle": ""} | look
     return text, Line2D([], [], **look)
 
 
-def legend(ax: Axes, entries: list[Entry]) -> None:
+def legend(ax: Axes, entries: Sequence[Entry]) -> None:
     # Beside the axes only where a layout engine makes room for it.
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     where: dict[str, Any] = beside if ax.figure.get_layout_engine() else {"loc": "best"}
@@ -135,13 +146,13 @@ def legend(ax: Axes, entries: list[Entry]) -> None:
         text.set(text=wrapped(label, 24), **LITERAL)
 
 
-def positive(values: Any) -> np.ndarray:
+def positive(values: ArrayLike) -> np.ndarray:
     """What a log axis can show, and NaN elsewhere."""
     values = np.asarray(values, dtype=float)
     return np.where((values > 0) & (values < np.inf), values, np.nan)
 
 
-def log_scale(ax: Axes, name: str, values: Any) -> None:
+def log_scale(ax: Axes, name: str, values: ArrayLike) -> None:
     """A log axis around these values, with plain numbers at its ticks if it spans few decades."""
     logs = np.log10(positive(values)).clip(-100, 100)
     if np.isnan(logs).all():

@@ -1,10 +1,11 @@
-"""One trajectory along k: the functionals, and the error with each rule's stop."""
+"""Curves along k: the functionals, the error and its two parts, and users' quantities."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from lwx import inputs
@@ -14,13 +15,19 @@ from lwx.errors import InputError
 from lwx.plot import style
 from lwx.rules import selection
 from lwx.rules.definitions import DEFAULT, PAPER
-from lwx.rules.naming import Rules, name_rules
+from lwx.rules.naming import Rules, Selection, name_rules
 from lwx.rules.reshaping import along_k, unstacked
 from lwx.rules.rule import Rule
 from lwx.schema import Status
 from lwx.statistics import digits
 
 _NOT_OK = style.key("status not ok", marker="o", markerfacecolor="white")
+# What `split` draws. The colours are no rule's.
+_PARTS = {
+    "error": (style.GREY, "-"),
+    "approximation_error": ("#004488", "--"),
+    "stability_error": ("#BB5566", "-."),
+}
 
 
 def functionals(
@@ -70,7 +77,8 @@ def functionals(
     named = name_rules(rules)
     ds, stops = _stopped(ds, named, discard, tau, flank)
     ax, k = style.axes(ax), ds.k.values
-    entries, notes, drawn = [], {}, [np.empty(0)]
+    entries, drawn = [], [np.empty(0)]
+    notes: dict[str, Artist] = {}
     if discard > 0:
         notes["discarded"] = ax.axvspan(0, discard, color="0.93", linewidth=0, zorder=0)
     for name, look in style.styles(named).items():
@@ -141,22 +149,91 @@ def error_vs_k(
     """
     ds, stops = _stopped(ds, rules, discard, tau, flank)
     ax, error = style.axes(ax), style.positive(ds.error.values.ravel())
-    ax.plot(ds.k.values, error, color=style.GREY, linewidth=1.3)
+    _with_stops(ax, ds.k.values, error, stops)
+    style.log_scale(ax, "y", error)
+    return _k_axis(ax, ds, "error")
+
+
+def quantity(ds: xr.Dataset, name: str, *, ax: Axes, **keywords: Unpack[Selection]) -> Axes:
+    """Draw a user's quantity as `error_vs_k` draws the error, on a log axis if it needs one."""
+    ds, stops = _stopped(ds, **keywords)
+    values = ds[name].values.ravel()
+    values = np.where(abs(values) < 1e300, values, np.nan)  # an axis overflows beyond that
+    _with_stops(ax, ds.k.values, values, stops)
+    later = values[(ds.k.values > 0) & ~np.isnan(values)]  # many quantities start at 0
+    if not later.size or 0 < 30 * later.min() < later.max():
+        style.log_scale(ax, "y", values)
+    return _k_axis(ax, ds, name)
+
+
+def split(ds: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the error against k, with the two parts that ``record="split"`` adds to a run.
+
+    The approximation error is that of the iterate for exact data, and the stability error is the
+    distance from that iterate. The error is at most their sum.
+
+    Parameters
+    ----------
+    ds
+        One problem at one delta, such as ``ds.sel(problem="diffusion", delta=0.01)``. Of several
+        seeds the median is drawn, with a band between the quartiles.
+    ax
+        The axes to draw into. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn into.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> import lwx
+    >>> ds = lwx.run("shaw", seeds=4, deltas="5%", kmax=256, record="split", progress=False)
+    >>> ax = lwx.plot.split(ds, ax=Figure().add_subplot())
+    >>> [line.get_label() for line in ax.lines]
+    ['error', 'approximation error', 'stability error']
+    """
+    ds = _in_memory(ds, ("seed", "k"), "one problem at one delta")
+    if absent := [name for name in _PARTS if name not in ds or ds[name].isnull().all()]:
+        raise InputError(
+            f"ds has no values of {absent[0]}; pass finished runs that were made with "
+            "record='split' (--record split)"
+        )
+    ds, ax = _without_holes(ds), style.axes(ax)
+    k, entries, medians = ds.k.values, [], []
+    for name, (color, dashes) in _PARTS.items():
+        runs = ds[name].transpose(..., "k").values.reshape(-1, k.size)
+        runs = runs[~np.isnan(runs).all(axis=1)]
+        # A run that has diverged counts as the largest, so that the others alone set no trend.
+        runs = np.where(runs < 1e300, runs, 1e300)
+        quartiles = np.quantile(runs, [0.25, 0.5, 0.75], axis=0)
+        low, median, high = style.positive(np.where(quartiles < 1e299, quartiles, np.nan))
+        label = name.replace("_", " ")
+        (line,) = ax.plot(k, median, color=color, linestyle=dashes, label=label)
+        entries.append((label, line))
+        if len(runs) > 1:
+            ax.fill_between(k, low, high, color=color, alpha=0.18, linewidth=0)
+        medians.append(median)
+    # A part that is a thousandth of the error is of no interest, and may be rounding.
+    style.log_scale(ax, "y", np.clip(medians, np.nanmin(medians[0], initial=np.inf) / 1000, None))
+    style.legend(ax, entries)
+    return _k_axis(ax, ds, "error")
+
+
+def _with_stops(ax: Axes, k: Array, values: Array, stops: xr.Dataset) -> None:
+    """A curve with a mark at each rule's stop, and a legend that gives their k."""
+    ax.plot(k, values, color=style.GREY, linewidth=1.3)
     entries, position = [], np.log1p(stops.k_stop.values)
     for i, (name, look) in enumerate(style.styles(stops.rule).items()):
         stop = stops.isel(rule=i)
         # Larger for each later marker in the same place, which would hide it.
-        covers = (abs(position[i + 1 :] - position[i]) < 0.015 * np.log1p(ds.k.values[-1])).sum()
-        _mark(ax, stop.k_stop.values, stop.error.values, stop, look, 7 + 2.5 * min(covers, 4))
-        text = (
-            f"{name}: no k"
-            if np.isnan(position[i])
-            else f"{name}: {digits.index(float(stop.k_stop))}"
-        )
-        entries.append(style.key(text, **look))
-    style.log_scale(ax, "y", error)
+        covers = (abs(position[i + 1 :] - position[i]) < 0.015 * np.log1p(k[-1])).sum()
+        at = k == float(stop.k_stop)
+        _mark(ax, k[at], values[at], stop, look, 7 + 2.5 * min(covers, 4))
+        text = "no k" if np.isnan(position[i]) else digits.index(float(stop.k_stop))
+        entries.append(style.key(f"{name}: {text}", **look))
     style.legend(ax, entries + [_NOT_OK] * bool((stops.status != Status.OK).any()))
-    return _k_axis(ax, ds, "error")
 
 
 def _curve(ds: xr.Dataset, name: str, rule: Rule, tau: float | None) -> Array:
@@ -177,20 +254,25 @@ def _stopped(
     ds: xr.Dataset, rules: Rules, discard: int, tau: float | None, flank: bool
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The trajectory in memory, and its selection along rule alone."""
+    whole = _in_memory(ds, ("k",), "one trajectory")
+    tau = None if tau is None else inputs.positive("tau", tau)
+    stops = selection.select(whole, rules, discard, tau, flank=flank)
+    return _without_holes(whole), stops.squeeze([dim for dim in stops.dims if dim != "rule"])
+
+
+def _in_memory(ds: xr.Dataset, along: tuple[str, ...], shown: str) -> xr.Dataset:
+    """Read a Dataset that has several entries only `along` these dimensions."""
     if not isinstance(ds, xr.Dataset) or "k" not in ds.dims:
         raise InputError(
             f"ds is a {type(ds).__name__} without the dimension k; "
-            "pass one trajectory of what lwx.run or lwx.open returned"
+            f"pass {shown} of what lwx.run or lwx.open returned"
         )
-    if many := {dim: size for dim, size in ds.sizes.items() if dim != "k" and size != 1}:
+    if many := {dim: size for dim, size in ds.sizes.items() if dim not in along and size != 1}:
         raise InputError(
-            f"ds has the sizes {many}, and this figure shows one trajectory; "
+            f"ds has the sizes {many}, and this figure shows {shown}; "
             f"pick it with ds.sel({', '.join(f'{dim}=...' for dim in many)})"
         )
-    tau = None if tau is None else inputs.positive("tau", tau)
-    whole = unstacked(along_k(ds.compute(scheduler="threads")))
-    stops = selection.select(whole, rules, discard, tau, flank=flank)
-    return _without_holes(whole), stops.squeeze([dim for dim in stops.dims if dim != "rule"])
+    return unstacked(along_k(ds.compute(scheduler="threads")))
 
 
 def _without_holes(ds: xr.Dataset) -> xr.Dataset:
@@ -200,7 +282,7 @@ def _without_holes(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _mark(
-    ax: Axes, k: Array, value: Array, stop: xr.Dataset, look: dict[str, Any], size: float
+    ax: Axes, k: Array, value: Array, stop: xr.Dataset, look: style.Look, size: float
 ) -> None:
     face = look["color"] if stop.status == Status.OK else "white"
     ax.plot(k, value, markersize=size, markerfacecolor=face, zorder=3, gid=stop.rule.item(), **look)
@@ -208,7 +290,7 @@ def _mark(
 
 def _k_axis(ax: Axes, ds: xr.Dataset, ylabel: str) -> Axes:
     """A log axis that also has k = 0, up to the problem's own kmax."""
-    last = max(2, np.fmin(ds.k.values[-1], ds.kmax.item() if "kmax" in ds else np.inf))
+    last = max(2, np.fmin(ds.k.values[-1], float(ds.kmax.max()) if "kmax" in ds else np.inf))
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set_xlim(-0.2, 1.5 * last)
     if (decades := int(np.log10(last))) > 3:  # a tick at each would crowd them

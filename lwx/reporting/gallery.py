@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lwx import plot
+from lwx import method_names, plot
 from lwx.ensemble.replay import reconstruct
 from lwx.errors import InputError
-from lwx.plot import ensemble, solution, style
+from lwx.plot import ensemble, solution, style, trajectory
 from lwx.rules.definitions import INFORMED
-from lwx.schema import State, configurations
+from lwx.rules.naming import Selection
+from lwx.schema import VARIABLES, State, configurations
+from lwx.store.layout import safe_name
 
 CAPTIONS = {
     "scorecard": "The median error ratio over all noise levels, with its 95th percentile in "
@@ -28,6 +30,8 @@ CAPTIONS = {
     "functionals": "What the rules minimise, in one typical run. A curve is thin where no minimum "
     "is sought.",
     "stops": "The error in the same run, and the k at which each rule stops.",
+    "split": "The error in the same run and its two parts: the error of the iterate for exact "
+    "data, and the distance from that iterate, which the noise causes.",
     "reconstruction": "The iterate at which the best rule stops in the same run, and the truth.",
 }
 
@@ -37,11 +41,8 @@ class Picture:
     """A figure as the bytes of each file format."""
 
     name: str
+    caption: str
     files: dict[str, bytes]
-
-    @property
-    def caption(self) -> str:
-        return CAPTIONS[self.name]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Gallery:
     """Draws in these formats, with these keywords of `select`."""
 
     formats: tuple[str, ...]
-    selection: dict[str, Any]
+    selection: Selection
 
     def overview(self, stops: xr.Dataset, pooled: xr.Dataset) -> list[Picture]:
         size = ensemble.scorecard_size(pooled.sizes["problem"], pooled.sizes["rule"] - 1)
@@ -68,12 +69,23 @@ class Gallery:
         # In lists, so that a user's rule meets the dimensions that it met in `select`.
         one = ds.sel({dim: [run[dim].item()] for dim in ds.dims if dim != "k"})
         one, named = one.compute(scheduler="threads"), self.selection["rules"]
-        blind = self.selection | {"rules": {r: named[r] for r in named if r not in INFORMED}}
-        if blind["rules"]:
-            yield self._draw("functionals", plot.functionals, one, **blind)
-        yield self._draw("stops", plot.error_vs_k, one, **self.selection)
-        if any(not config["built_in"] for config in configurations(one).values()):
+        functionals = partial(plot.functionals, **self.selection)
+        if blind := {rule: named[rule] for rule in named if rule not in INFORMED}:
+            yield self._draw("functionals", partial(functionals, rules=blind), one)
+        yield self._draw("stops", partial(plot.error_vs_k, **self.selection), one)
+        configs = configurations(one).values()
+        parts = ("approximation_error", "stability_error")
+        if all(name in one and one[name].notnull().any() for name in parts):
+            yield self._draw("split", plot.split, one)
+        for name in (name for config in configs for name in config["extras"]):
+            if name in one and name not in VARIABLES:
+                draw = partial(trajectory.quantity, name=name, **self.selection)
+                caption = f"Your quantity {name} in the same run, and where each rule stops."
+                yield self._draw(f"quantity-{safe_name(name)}", draw, one, caption=caption)
+        if any(not config["built_in"] for config in configs):
             yield "a store holds no code of your own problem; use lwx.reconstruct(..., using=)"
+        elif any(config["method"] not in method_names.BUILT_IN for config in configs):
+            yield "a store holds no code of your own method; use lwx.reconstruct(..., method=)"
         elif np.isnan(k := float(run.k_stop.sel(rule=best))):
             yield "the rule found no k"
         else:
@@ -87,14 +99,19 @@ class Gallery:
                 )
 
     def _draw(
-        self, name: str, draw: Callable[..., Any], data: Any, size: Any = style.SIZE, **options: Any
+        self,
+        name: str,
+        draw: Callable[..., object],
+        data: xr.Dataset,
+        size: tuple[float, float] = style.SIZE,
+        caption: str = "",
     ) -> Picture:
         figure, files = Figure(figsize=size, layout="constrained"), {}
-        draw(data, ax=figure.add_subplot(), **options)
+        draw(data, ax=figure.add_subplot())
         for suffix in self.formats:
             figure.savefig(content := BytesIO(), format=suffix, dpi=150)
             files[suffix] = content.getvalue()
-        return Picture(name, files)
+        return Picture(name, caption or CAPTIONS[name], files)
 
 
 def _typical(stops: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -15,14 +14,15 @@ import pandas as pd
 import xarray as xr
 
 import lwx
-from lwx import inputs
+from lwx import inputs, method_names
 from lwx.errors import InputError
+from lwx.methods import catalogue
 from lwx.plot.ensemble import GRADE_COLORS, summary
 from lwx.plot.style import styles
 from lwx.reporting import table_files, terminal, verdict
 from lwx.reporting.gallery import Gallery, Picture
 from lwx.rules.definitions import DEFAULT
-from lwx.rules.naming import Rules, name_rules
+from lwx.rules.naming import Rules, Selection, name_rules
 from lwx.rules.reshaping import along_k, unstacked
 from lwx.rules.selection import select
 from lwx.schema import CELL, Configuration, State, Status, bounds_text, configurations
@@ -122,7 +122,7 @@ def report(
     path = _destination("output", output, folder=False)
     folder = None if figures is None else _destination("figures", figures, folder=True)
     tau = None if tau is None else inputs.positive("tau", tau)
-    selection: dict[str, Any] = {
+    selection: Selection = {
         "rules": name_rules(rules),
         "discard": discard,
         "tau": tau,
@@ -181,7 +181,7 @@ def _one_run_for_each_label(ds: xr.Dataset) -> xr.Dataset:
     return ds.squeeze(further)
 
 
-def _planned_stops(ds: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
+def _planned_stops(ds: xr.Dataset, selection: Selection) -> xr.Dataset:
     """The selection, without problems that have no run and runs whose error is masked."""
     stops = computed(select(ds, **selection))
     has_error = stops.error_ratio.notnull() | (stops.status == Status.MISSING)
@@ -274,6 +274,10 @@ def _frame(table: xr.Dataset) -> pd.DataFrame:
     return table.reset_coords(drop=True).to_dataframe().reset_index()
 
 
+def _meaning_of_k(method: str) -> str:
+    return catalogue.built_in(method).meaning_of_k if method in method_names.BUILT_IN else ""
+
+
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lwx.reporting"),
@@ -288,6 +292,7 @@ def _template() -> jinja2.Template:
         "share": lambda value: digits.share(float(value)),
         "index": lambda value: digits.index(float(value)),
         "bounds": bounds_text,
+        "meaning_of_k": _meaning_of_k,
         "percent": inputs.percent,
         "settings": terminal.settings,
         "iteration": terminal.iteration,

@@ -1,11 +1,10 @@
 """Tables for a terminal of 100 columns."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -22,7 +21,7 @@ LEGEND = (
 )
 
 
-def show(*parts: Any) -> None:
+def show(*parts: RenderableType) -> None:
     """Print to stdout. Text is never read as markup."""
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
@@ -39,7 +38,7 @@ def plain_table(*headers: str, right: bool = False) -> Table:
     return table
 
 
-def summary_tables(table: xr.Dataset) -> Iterator[Any]:
+def summary_tables(table: xr.Dataset) -> Iterator[RenderableType]:
     """A table for each problem, with a row for each rule and a column for each delta."""
     if table.rule.size > 1:
         table = table.drop_sel(rule="optimal", errors="ignore")
@@ -79,7 +78,7 @@ def _block(part: xr.Dataset) -> Table:
     return block
 
 
-def store_tables(ledger: Ledger) -> Iterator[Any]:
+def store_tables(ledger: Ledger) -> Iterator[RenderableType]:
     """Contents, progress and provenance."""
     for state, (label, config) in zip(ledger.state, ledger.configurations.items(), strict=True):
         done, pending = (state >= State.DONE).sum(), (state == State.PENDING).sum()
@@ -115,7 +114,7 @@ def iteration(config: Configuration) -> str:
     return f"{text}, bounds=({shown[0]}, {shown[1]})"
 
 
-def settings(values: dict[str, Any]) -> str:
+def settings(values: Mapping[str, object]) -> str:
     return ", ".join(
         f"{key}={value:.6g}" if isinstance(value, float) else f"{key}={value}"
         for key, value in values.items()

@@ -6,7 +6,7 @@ import xarray as xr
 from lwx import inputs
 from lwx.curves import Curves
 from lwx.errors import REPAIR, StoreError
-from lwx.schema import CELL, EXTRAS, State, last_valid_k
+from lwx.schema import CELL, EXTRAS, VARIABLES, State, last_valid_k
 
 PER_RUN = ("state", "steps", "noise_norm", "kmax", "tau", *CELL)
 
@@ -51,8 +51,10 @@ def _joined_with_a_finer_grid(holes: np.ndarray) -> np.ndarray:
 
 
 def require_curves(names: list[str], c: Curves) -> None:
-    """Raise an error unless each curve has a value at every k that its run reached."""
+    """Raise an error unless each built-in curve has a value at every k that its run reached."""
     for name in names:
+        if name not in VARIABLES:  # NaN may be the value of a user's quantity
+            continue
         last = np.minimum(last_valid_k(name, c.steps), c.kmax)
         holes = np.isnan(c[name]) & (c.k <= last[:, None])
         lost = holes.any(axis=1)

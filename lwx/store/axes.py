@@ -6,9 +6,10 @@ backup tells the former order, and checksums of a few trajectories tell whether 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import xarray as xr
+import zarr
 
 from lwx.errors import StoreError
 from lwx.schema import CELL, Configuration, State
@@ -75,7 +76,7 @@ def cells_that_sorting_moves(ledger: Ledger) -> list[list[int]]:
     return cells
 
 
-def trajectory_checksum(array: Any, cell: list[int]) -> str:
+def trajectory_checksum(array: zarr.Array | xr.Variable, cell: list[int]) -> str:
     """A checksum of the values along k, which a longer axis leaves alone. "" if damaged."""
     values, _ = decoded(lambda: np.asarray(array[tuple(cell)]))
     return "" if values is None else checksum(values[~np.isnan(values)].tobytes())

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lwx.errors import REPAIR, StoreError
 from lwx.inputs import percent
-from lwx.schema import State, last_valid_k
+from lwx.schema import VARIABLES, State, last_valid_k
 from lwx.store.access import Files, decoded
-from lwx.store.ledger import Ledger
+from lwx.store.ledger import Ledger, Rows, as_slice
 
 Chunk = tuple[int, int, slice]  # positions along problem, delta and seed
 
@@ -43,7 +42,7 @@ class CurveReader:
     width: int  # seeds in a chunk
     require_current: Callable[[int], None]  # that a problem has not been replaced since
 
-    def read(self, p: int, d: int, rows: Any) -> tuple[np.ndarray, str]:
+    def read(self, p: int, d: int, rows: Rows) -> tuple[np.ndarray, str]:
         """The (seed, k) values, NaN where unfinished, and what is wrong with them, if anything."""
         values, cause = decoded(lambda: self.stored[p, d, rows, : self.ks.size].values)
         if values is None:
@@ -53,12 +52,30 @@ class CurveReader:
         if (last < 0).any():
             values = np.where(last[:, None] < 0, np.nan, values)
         counts = np.searchsorted(self.ks, last, side="right")
-        lost = np.count_nonzero(np.isnan(values)) != values.size - counts.sum()
+        if self.name in VARIABLES:
+            lost = np.count_nonzero(np.isnan(values)) != values.size - counts.sum()
+        else:
+            lost = self._lacks_a_chunk(p, d, rows, values, counts)
         if lost:
             self.files.require_certain_absence(self.name)
         return values, "lost" if lost else ""
 
-    def checked(self, p: int, d: int, rows: Any) -> np.ndarray:
+    def _lacks_a_chunk(
+        self, p: int, d: int, rows: Rows, values: np.ndarray, counts: np.ndarray
+    ) -> bool:
+        """For a user's quantity, which may be NaN: whether a chunk that reads so has no file."""
+        if "_FillValue" in self.stored.attrs:  # xarray has saved it, and omits chunks of NaN
+            return False
+        length = self.stored.encoding.get("preferred_chunks", {}).get("k")
+        along_seed = np.arange(self.ledger.seeds.size)[rows] // self.width
+        return bool(length) and any(
+            np.isnan(values[along_seed == chunk, start : start + length]).all()
+            and self.files.read(f"{self.name}/c/{p}/{d}/{chunk}/{start // length}") is None
+            for chunk in np.unique(along_seed)
+            for start in range(0, counts[along_seed == chunk].max(), length)
+        )
+
+    def checked(self, p: int, d: int, rows: Rows) -> np.ndarray:
         """The (seed, k) values, or a `StoreError` that names what is wrong with them."""
         try:
             values, cause = self.read(p, d, rows)
@@ -84,14 +101,11 @@ class LazyCurves:
     dtype = np.dtype(np.float64)
     ndim = 4
 
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         reader, ledger = self.reader, self.reader.ledger
         index = [np.atleast_1d(axis[part]) for axis, part in zip(self.order, key, strict=False)]
-        rows: Any
-        problems, deltas, rows = index
+        problems, deltas, rows = index[0], index[1], as_slice(index[2])
         shape = (*map(len, index), reader.ks.size)
-        if rows.size and (np.diff(rows) == 1).all():
-            rows = slice(rows[0], rows[-1] + 1)
         blocks = {
             (i, j): reader.checked(p, d, rows)
             for i, p in enumerate(problems)
@@ -108,7 +122,7 @@ class LazyCurves:
         return values[*(slice(None) if isinstance(part, slice) else 0 for part in key[:3]), key[3]]
 
 
-def place_of(ledger: Ledger, p: int, d: int, rows: Any) -> str:
+def place_of(ledger: Ledger, p: int, d: int, rows: Rows) -> str:
     seeds = ledger.seeds[rows]
     label, delta = ledger.labels[p], percent(ledger.deltas[d])
     return f"problem {label}, delta {delta}, seeds {seeds.min()} to {seeds.max()}"

@@ -4,17 +4,19 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from lwx.schema import STANDARD, VARIABLES, Configuration, State, attributes
+from lwx.schema import STANDARD, VARIABLES, Configuration, State, attributes, variable
 from lwx.store.configuration import differences
-from lwx.store.layout import FORMAT
+from lwx.store.layout import FORMAT, Document
 from lwx.tracing.grid import k_grid
 
 BLANK = {"noise_norm": np.nan, "steps": -1, "state": State.NOT_PLANNED}  # in the order of writing
+Block = tuple[int, np.ndarray, np.ndarray]  # an index of one problem's cells: deltas by seeds
+Rows = slice | np.ndarray  # positions along seed
 
 
 def _no_cells() -> dict[str, np.ndarray]:
@@ -49,7 +51,8 @@ class Ledger:
         """The variables along k of one problem, or of any."""
         chosen = self.configurations.values() if label is None else [self.configurations[label]]
         extras = {name for configuration in chosen for name in configuration["extras"]}
-        return [name for name in VARIABLES if name in {*STANDARD, *extras}]
+        built_in = [name for name in VARIABLES if name in {*STANDARD, *extras}]
+        return built_in + sorted(extras - VARIABLES.keys())
 
     def finished(self, label: str) -> int:
         if label not in self.configurations:
@@ -66,19 +69,19 @@ class Ledger:
             and np.array_equal(self.seeds[: old.seeds.size], old.seeds)
         )
 
-    def include(self, label: str, new: Configuration, deltas: Any, seeds: Any) -> Any:
+    def include(self, label: str, new: Configuration, deltas: ArrayLike, seeds: ArrayLike) -> Block:
         """Make room for these trajectories, and return their index into the cells."""
         self.configurations.setdefault(label, new)
         self.extend(deltas, seeds)
         rows, columns = positions(self.deltas, deltas), positions(self.seeds, seeds)
-        return self.labels.index(label), *np.ix_(rows, columns)
+        return self.labels.index(label), rows[:, None], columns
 
     def credit(self, label: str, new: Configuration) -> None:
         """Add the versions that produce some of a problem's trajectories."""
         known = self.configurations[label]["versions"]
         known += [entry for entry in new["versions"] if entry not in known]
 
-    def extend(self, deltas: Any, seeds: Any) -> None:
+    def extend(self, deltas: ArrayLike, seeds: ArrayLike) -> None:
         """Append the labels that are new to the two axes."""
         self.deltas = np.append(self.deltas, np.setdiff1d(deltas, self.deltas))
         self.seeds = np.append(self.seeds, np.setdiff1d(seeds, self.seeds))
@@ -87,7 +90,7 @@ class Ledger:
             padding = [(0, wanted - size) for wanted, size in zip(shape, values.shape, strict=True)]
             self.cells[name] = np.pad(values, padding, constant_values=BLANK[name])
 
-    def forget(self, index: Any, state: Any = State.NOT_PLANNED) -> None:
+    def forget(self, index: int | np.ndarray, state: State = State.NOT_PLANNED) -> None:
         for name, blank in (BLANK | {"state": state}).items():
             self.cells[name][index] = blank
 
@@ -109,13 +112,13 @@ class Ledger:
         """The positions along problem, delta and seed in the order that users see."""
         return [np.arange(len(self.labels)), np.argsort(self.deltas), np.argsort(self.seeds)]
 
-    def dataset(self, curves: dict[str, Any]) -> xr.Dataset:
+    def dataset(self, curves: Mapping[str, ArrayLike]) -> xr.Dataset:
         """The Dataset with sorted axes, from curves that are sorted already."""
         cells = {name: values[np.ix_(*self.order())] for name, values in self.cells.items()}
         axes = self.axes() | {"delta": np.sort(self.deltas), "seed": np.sort(self.seeds)}
         variables = {
-            name: (VARIABLES[name].dims, values, self.attributes(name))
-            for name, values in (curves | cells | axes).items()
+            name: (variable(name).dims, values, self.attributes(name))
+            for name, values in {**curves, **cells, **axes}.items()
         }
         return xr.Dataset(variables, attrs=self.root_attributes())
 
@@ -124,10 +127,10 @@ class Ledger:
         for name, cells in self.cells.items():
             cells[self.labels.index(label), *where.T] = values[name]
 
-    def root_attributes(self) -> dict[str, Any]:
+    def root_attributes(self) -> dict[str, object]:
         return {"lwx_format": FORMAT, "points_per_octave": self.points_per_octave}
 
-    def attributes(self, name: str) -> dict[str, Any]:
+    def attributes(self, name: str) -> Document:
         if name != "problem":
             return attributes(name)
         text = json.dumps(self.configurations)
@@ -138,7 +141,12 @@ def checksum(content: bytes) -> str:
     return f"{zlib.crc32(content):08x}"
 
 
-def positions(axis: np.ndarray, labels: Any) -> np.ndarray:
+def as_slice(rows: np.ndarray) -> Rows:
+    """A slice if the positions are consecutive, which Zarr reads and writes much faster."""
+    return slice(rows[0], rows[-1] + 1) if rows.size and (np.diff(rows) == 1).all() else rows
+
+
+def positions(axis: np.ndarray, labels: ArrayLike) -> np.ndarray:
     """Where each of `labels` stands on an unsorted axis that holds them all."""
     order = np.argsort(axis)
     return order[np.searchsorted(axis, labels, sorter=order)]

@@ -95,7 +95,8 @@ def _gather(
             else:
                 new = reader.curves(name).checked(*cell, theirs)[:, :points]
             old, other = held[ours[compared]], new[compared]
-            if not np.allclose(old, other, 1e-6, 1e-9 * np.abs(old).max(initial=0)):
+            scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+            if not np.allclose(old, other, 1e-6, 1e-9 * scale, equal_nan=True):
                 raise InputError(
                     f"{name} ({place_of(ledger, p, d, rows[ours[compared]])}) in {reader.where} "
                     "conflicts with an earlier store's; run those seeds again"

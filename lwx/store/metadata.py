@@ -6,18 +6,17 @@ A node is an array or a subgroup, and its document is the contents of its zarr.j
 import json
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from lwx.schema import CURVE, EXTRAS, VARIABLES, Configuration
+from lwx.schema import CURVE, VARIABLES, Configuration, variable
 from lwx.store.access import Files, Folder, decoded
 from lwx.store.durable import write_file
-from lwx.store.layout import safe_name
+from lwx.store.layout import Document, Nodes, safe_name, variables
 from lwx.store.ledger import checksum
 
-Document = dict[str, Any]
-Nodes = dict[str, Document]
+MALFORMED = (LookupError, AttributeError, TypeError, ValueError)  # from a wrong description
 
 
 class Incomplete(ValueError):
@@ -28,7 +27,7 @@ class Incomplete(ValueError):
 class Metadata:
     """What lwx goes by. It leaves out the variables and groups that users have added."""
 
-    attributes: dict[str, Any]
+    attributes: Mapping[str, object]
     nodes: Nodes
     is_rebuilt: bool = False  # from the nodes' own documents, as the top one would not do
     top_is_damaged: bool = False
@@ -40,7 +39,7 @@ def document(files: Files, node: str = "") -> Document:
     return parsed if isinstance(parsed, dict) else {}
 
 
-def attributes_of(node: Document) -> dict[str, Any]:
+def attributes_of(node: Document) -> Document:
     attributes = node.get("attributes")
     return attributes if isinstance(attributes, dict) else {}
 
@@ -55,7 +54,7 @@ def consolidated(top: Document) -> Nodes:
         return {}
 
 
-def top_document(attributes: Mapping[str, Any], nodes: Nodes, indent: int | None = 2) -> bytes:
+def top_document(attributes: Mapping[str, object], nodes: Nodes, indent: int | None = 2) -> bytes:
     """A top-level zarr.json with consolidated metadata, as Zarr writes it."""
 
     def listing(members: Nodes) -> Document:
@@ -79,23 +78,39 @@ def stored_configurations(nodes: Nodes) -> dict[str, Configuration]:
 
 def is_lwx_variable(name: str, node: Document) -> bool:
     """Whether an array is lwx's. The name of a variable that is not recorded is free to users."""
-    if name in EXTRAS:
-        return attributes_of(node).get("long_name") == VARIABLES[name].long_name and (
-            node.get("dimension_names") == list(CURVE)
-        )
-    return name in VARIABLES
+    return not variable(name).record or (
+        attributes_of(node).get("long_name") == variable(name).long_name
+        and node.get("dimension_names") == list(CURVE)
+    )
+
+
+def lwx_variables(files: Files) -> set[str]:
+    """The names of lwx's arrays in a folder, also of those that no problem records any more."""
+    nodes = {name: document(files, name) for name in files.children("")}
+    names = {name for name, node in nodes.items() if is_lwx_variable(name, node)}
+    with suppress(*MALFORMED):  # a store that is being made, or whose description is damaged
+        names |= _recorded(nodes)  # whatever a user has done to their attributes
+    return names & nodes.keys()
+
+
+def _recorded(nodes: Nodes) -> set[str]:
+    """The names of the variables that some problem was asked to record."""
+    names = {name for config in stored_configurations(nodes).values() for name in config["extras"]}
+    # A name in a store from elsewhere must not lead out of the folder.
+    if wrong := [name for name in names if not (name.isidentifier() and variable(name).record)]:
+        raise ValueError(f"{wrong[0]!r} is no name of a quantity")
+    return names
 
 
 def lwx_nodes(nodes: Nodes) -> Nodes:
     """Pick the nodes that lwx wrote. Raises `Incomplete` unless they make a whole store."""
-    configurations = stored_configurations(nodes)
-    recorded = {name for config in configurations.values() for name in config["extras"]}
+    configurations, recorded = stored_configurations(nodes), _recorded(nodes)
     chosen = {}
-    for name, variable in VARIABLES.items():
-        node = nodes.get(name, {})
+    for name in (*VARIABLES, *sorted(recorded), *filter(str.isidentifier, nodes)):
+        node, dims = nodes.get(name, {}), variable(name).dims
         if name in recorded or is_lwx_variable(name, node):
-            if node.get("dimension_names") != list(variable.dims):
-                raise Incomplete(f"it has no {name} along {', '.join(variable.dims)}")
+            if node.get("dimension_names") != list(dims):
+                raise Incomplete(f"it has no {name} along {', '.join(dims)}")
             chosen[name] = node
     if min(_sizes(chosen)["problem"]) < len(configurations):
         raise Incomplete("it lacks some of its problems")
@@ -122,6 +137,7 @@ def from_top(top: Document, checksums: Mapping[str, str]) -> Metadata:
 def from_nodes(files: Files, top: Document) -> Metadata:
     """What the nodes say of themselves, which leaves out a growth that was cut off."""
     nodes = {name: node for name in VARIABLES if (node := document(files, name))}
+    nodes |= {name: document(files, name) for name in _recorded(nodes)}
     for group in map(safe_name, stored_configurations(nodes)):
         nodes |= _tree(files, group)
     nodes, repeated = lwx_nodes(nodes), consolidated(top)
@@ -156,7 +172,7 @@ def roll_back(path: Path, metadata: Metadata) -> None:
             write_file(path, path / name / "zarr.json", json.dumps(wanted, indent=2).encode())
 
 
-def consolidate(path: Path, attributes: Mapping[str, Any]) -> None:
+def consolidate(path: Path, attributes: Mapping[str, object]) -> None:
     """Commit the documents of all nodes, with users' among them, by replacing the top one."""
     attributes = attributes_of(document(Folder(path))) | dict(attributes)
     write_file(path, path / "zarr.json", top_document(attributes, _all_nodes(path)))
@@ -180,8 +196,8 @@ def _tree(files: Files, name: str) -> Nodes:
 def _sizes(nodes: Nodes) -> dict[str, list[int]]:
     """For each dimension, its size in each of lwx's variables."""
     sizes: dict[str, list[int]] = {dim: [] for dim in CURVE}
-    for name in VARIABLES.keys() & nodes.keys():
-        for dim, size in zip(VARIABLES[name].dims, nodes[name]["shape"], strict=True):
+    for node in variables(nodes).values():
+        for dim, size in zip(node["dimension_names"], node["shape"], strict=True):
             sizes[dim].append(size)
     return sizes
 
@@ -191,14 +207,14 @@ def _as_committed(nodes: Nodes) -> Nodes:
     sizes = {dim: min(sizes) for dim, sizes in _sizes(nodes).items()}
     sizes["problem"] = len(stored_configurations(nodes))
     return nodes | {
-        name: nodes[name] | {"shape": [sizes[dim] for dim in VARIABLES[name].dims]}
-        for name in VARIABLES.keys() & nodes.keys()
+        name: node | {"shape": [sizes[dim] for dim in node["dimension_names"]]}
+        for name, node in variables(nodes).items()
     }
 
 
 def _fixed_part(name: str, node: Document) -> Document:
     """What neither growth nor a user's note changes in a document."""
-    free = ("shape", "attributes") if name in VARIABLES else ()
+    free = ("shape", "attributes") if variables({name: node}) else ()
     return {key: value for key, value in node.items() if key not in free}
 
 

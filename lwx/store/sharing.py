@@ -2,7 +2,7 @@
 
 import tempfile
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 import dask
@@ -195,13 +195,14 @@ def _files(folder: Path) -> list[Path]:
 
 
 def _netcdf(reader: Reader, path: Path) -> None:
-    ds, encoding = reader.dataset(), {}
+    ds = reader.dataset()
+    encoding: dict[Hashable, dict[str, object]] = {}
     for name, variable in ds.variables.items():
         if variable.dtype != object:
             encoding[name] = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
         if variable.dims == CURVE:
             shape = np.minimum(chunks(str(name), ds.sizes["k"]), variable.shape)
-            encoding[name]["chunksizes"] = tuple(shape.tolist())  # type: ignore[assignment]
+            encoding[name]["chunksizes"] = tuple(shape.tolist())
     try:
         with dask.config.set(scheduler="synchronous"):  # no write outlives a failure
             ds.to_netcdf(path, engine="netcdf4", encoding=encoding)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +28,7 @@ from lwx.store.access import (
     retried,
 )
 from lwx.store.backup import Backup
-from lwx.store.layout import FORMAT
+from lwx.store.layout import FORMAT, Document, Nodes
 from lwx.store.location import (
     Location,
     StorageOptions,
@@ -37,9 +36,8 @@ from lwx.store.location import (
     local_path,
     require_netcdf_name,
 )
-from lwx.store.metadata import Incomplete, Metadata
+from lwx.store.metadata import MALFORMED, Incomplete, Metadata
 
-_MALFORMED = (LookupError, AttributeError, TypeError, ValueError)  # from a wrong description
 _open_raw = partial(
     xr.open_dataset,
     chunks=None,
@@ -124,7 +122,7 @@ def _single_file(where: Location, path: Path) -> Source:
         for cause in (error, error.__context__):
             if _is_system_error(cause):
                 raise ReadError.of(where, cause) from error
-        if is_damage(error) or isinstance(error, (OSError, *_MALFORMED)):
+        if is_damage(error) or isinstance(error, (OSError, *MALFORMED)):
             raise beyond_repair(where, f"the file ({error})") from error
         raise
 
@@ -166,16 +164,16 @@ def _zarr(where: Location, files: Files) -> Source:
         open_group = partial(_zarr_group, store)
         return Source(where, files, described, backup, open_group, open_group(""))
 
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         return source(metadata.from_top(top, backup.metadata if backup else {}))
     try:
         return source(metadata.from_nodes(files, top))
-    except _MALFORMED as error:
+    except MALFORMED as error:
         raise _diagnosis(where, files, top, backup, error) from error
 
 
 def _diagnosis(
-    where: Location, files: Files, top: metadata.Document, backup: Backup | None, error: Exception
+    where: Location, files: Files, top: Document, backup: Backup | None, error: Exception
 ) -> Exception:
     """What a place is, in which no whole store of Zarr v3 is described."""
     if isinstance(error, Incomplete) and top and not backup:
@@ -198,7 +196,7 @@ def _netcdf(where: Location, path: Path) -> Source:
     if "problem" not in root.variables or "configurations" not in root["problem"].attrs:
         is_ours = "lwx_format" in root.attrs
         raise only_a_part(where, "it has no problem axis") if is_ours else _not_a_store(where)
-    nodes: metadata.Nodes = {
+    nodes: Nodes = {
         str(name): {"shape": v.shape, "dimension_names": list(v.dims), "attributes": v.attrs}
         for name, v in root.variables.items()
     }
@@ -211,12 +209,16 @@ def _netcdf(where: Location, path: Path) -> Source:
     return Source(where, Files(where), described, None, partial(_netcdf_group, path), root)
 
 
-def _zarr_group(store: Any, group: str) -> xr.Dataset:
+def _zarr_group(store: ReadingStore, group: str) -> xr.Dataset:
     try:
         return _open_raw(
-            store, engine="zarr", group=group or None, consolidated=True, zarr_format=3
+            store,  # type: ignore[arg-type]  # xarray's annotation omits Zarr's stores
+            engine="zarr",
+            group=group or None,
+            consolidated=True,
+            zarr_format=3,
         )
-    except _MALFORMED as error:
+    except MALFORMED as error:
         raise ValueError(f"Zarr cannot open it: {error!r}") from error
 
 

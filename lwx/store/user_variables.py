@@ -14,7 +14,7 @@ from lwx.store.axes import REORDERED, Axes, Labels
 from lwx.store.backup import Backup
 from lwx.store.durable import DurableStore, drafting, remove, write_file
 from lwx.store.ledger import positions
-from lwx.store.metadata import document, is_lwx_variable
+from lwx.store.metadata import document, lwx_variables
 
 log = logging.getLogger("lwx")
 
@@ -22,11 +22,12 @@ log = logging.getLogger("lwx")
 def dimensions(path: Path) -> dict[str, list[str]]:
     """The names of users' variables at the top of a store, with their dimensions."""
     files = Folder(path)
-    nodes = {name: document(files, name) for name in files.children("")}
+    ours = lwx_variables(files)
+    nodes = {name: document(files, name) for name in files.children("") if name not in ours}
     return {
         name: node.get("dimension_names") or []
         for name, node in nodes.items()
-        if node.get("node_type") == "array" and not is_lwx_variable(name, node)
+        if node.get("node_type") == "array"
     }
 
 

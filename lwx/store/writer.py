@@ -1,28 +1,28 @@
 """The one writer of a store. The order of its writes keeps the store whole if it is killed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from lwx.schema import CURVE, VARIABLES, State
+from lwx.schema import CURVE, VARIABLES, State, variable
 from lwx.store import user_variables
 from lwx.store.access import Folder
 from lwx.store.axes import cells_that_sorting_moves, trajectory_checksum
 from lwx.store.backup import Backup
 from lwx.store.durable import DurableStore, remove, reporting
-from lwx.store.layout import chunks, safe_name
-from lwx.store.ledger import BLANK, Ledger
+from lwx.store.layout import chunks, require_distinct_names, safe_name
+from lwx.store.ledger import BLANK, Ledger, as_slice
 from lwx.store.metadata import (
     consolidate,
     consolidated,
     document,
-    is_lwx_variable,
+    lwx_variables,
     node_checksum,
     roll_back,
 )
@@ -34,6 +34,7 @@ class Writer:
     """Writes a ledger, and then the trajectories that it plans, to a folder."""
 
     def __init__(self, path: Path, ledger: Ledger) -> None:
+        require_distinct_names(ledger.labels, ledger.curves())
         self.path, self.ledger = path, ledger
         self._store, self._files = DurableStore(path), Folder(path)
         self._arrays: dict[str, zarr.Array] = {}
@@ -66,9 +67,8 @@ class Writer:
             axes = ledger.axes()
             for name, values in axes.items():
                 self._array(name)[:] = values
-            for name in VARIABLES:
-                if name in ledger.curves() or is_lwx_variable(name, document(self._files, name)):
-                    self._array(name)  # resizes it
+            for name in sorted({*ledger.curves(), *lwx_variables(self._files)}):
+                self._array(name)  # resizes it
             user_variables.resize(self.path, {name: axes[name].size for name in CURVE})
             for label, reference in references.items():
                 self._write_reference(label, reference)
@@ -115,9 +115,7 @@ class Writer:
         def put(name: str) -> None:
             for d in np.unique(where[:, 0]):
                 rows = np.flatnonzero(where[:, 0] == d)
-                seeds: Any = where[rows, 1]
-                if (np.diff(seeds) == 1).all():
-                    seeds = slice(seeds[0], seeds[-1] + 1)
+                seeds = as_slice(where[rows, 1])
                 along_k = [slice(size) for size in values[name].shape[1:]]
                 self._array(name).oindex[p, int(d), seeds, *along_k] = values[name][rows]
 
@@ -132,8 +130,8 @@ class Writer:
     def _array(self, name: str) -> zarr.Array:
         """An array, made or resized to the ledger's axes when first asked for."""
         if name not in self._arrays:
-            variable, axes = VARIABLES[name], self.ledger.axes()
-            shape = tuple(axes[dim].size for dim in variable.dims)
+            described, axes = variable(name), self.ledger.axes()
+            shape = tuple(axes[dim].size for dim in described.dims)
             if (self.path / name / "zarr.json").exists():
                 array = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
                 if array.shape != shape:
@@ -141,13 +139,15 @@ class Writer:
             else:
                 array = self._create(
                     name,
-                    variable.dims,
+                    described.dims,
                     self.ledger.attributes(name),
-                    shape=shape,
-                    chunks=chunks(name, axes["k"].size),
-                    dtype=variable.dtype,
-                    fill_value=variable.fill,
+                    shape,
+                    described.dtype,
+                    chunks(name, axes["k"].size),
+                    described.fill,
                 )
+            if name not in VARIABLES:  # NaN may be its value, so only an absent chunk shows a loss
+                array = array.with_config({"write_empty_chunks": True})
             self._arrays[name] = array
         return self._arrays[name]
 
@@ -158,25 +158,31 @@ class Writer:
         if auxiliary := sorted(map(str, reference.coords.keys() - reference.dims)):
             attrs["coordinates"] = " ".join(auxiliary)
         zarr.create_group(self._store, path=group, attributes=attrs)
-        for name, variable in reference.variables.items():
-            dtype = str if variable.dtype.kind in "OUT" else variable.dtype
-            self._create(
-                f"{group}/{name}",
-                variable.dims,
-                variable.attrs,
-                shape=variable.shape,
-                dtype=dtype,
-                config={"write_empty_chunks": True},
-            )[:] = variable.values
+        for name, v in reference.variables.items():
+            dtype = str if v.dtype.kind in "OUT" else v.dtype
+            array = self._create(f"{group}/{name}", v.dims, v.attrs, v.shape, dtype)
+            array.with_config({"write_empty_chunks": True})[:] = v.values
 
-    def _create(self, name: str, dims: Any, attrs: Mapping[str, Any], **form: Any) -> zarr.Array:
+    def _create(
+        self,
+        name: str,
+        dims: Iterable[Hashable],
+        attrs: Mapping[str, object],
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        chunk_shape: tuple[int, ...] | None = None,
+        fill: float | str | None = None,
+    ) -> zarr.Array:
         return zarr.create_array(
             self._store,
             name=name,
-            dimension_names=dims,
+            shape=shape,
+            dtype=dtype,
+            chunks=chunk_shape or "auto",
+            fill_value=fill,
+            dimension_names=list(map(str, dims)),
             attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
             compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
-            **form,
         )
 
 
