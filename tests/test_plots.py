@@ -249,3 +249,35 @@ def test_without_axes_a_pyplot_figure_opens_and_no_setting_changes(stops):
     ax = plot.scorecard(stops)
     assert ax.figure is pyplot.gcf() and dict(matplotlib.rcParams) == before
     pyplot.close(ax.figure)
+
+
+@pytest.fixture(scope="module")
+def parts():
+    own = {"signed": lambda x, r: x.max() - 1, "size": lambda x, r: (r**2).sum() ** 2}
+    return lwx.run("shaw", deltas="1%", seeds=5, kmax=256, record=["split", own])
+
+
+def test_split_draws_one_run_or_the_median_with_a_band(parts):
+    for data, bands in ((parts.sel(seed=[3]), 0), (parts, 3)):
+        ax = drawn(plot.split, data)
+        assert legend(ax) == ["error", "approximation error", "stability error"]
+        assert len(ax.collections) == bands
+        for curve in ax.lines:
+            median = data[curve.get_label().replace(" ", "_")].median("seed").values.ravel()
+            np.testing.assert_allclose(curve.get_ydata()[1:], median[1:])
+
+
+def test_split_says_what_it_needs(ds):
+    with pytest.raises(lwx.InputError, match="one problem at one delta"):
+        plot.split(ds)
+    with pytest.raises(lwx.InputError, match="record='split'"):
+        plot.split(ds.isel(problem=0, delta=1))
+
+
+@pytest.mark.parametrize(("name", "scale"), [("signed", "linear"), ("size", "log")])
+def test_a_quantity_is_marked_where_a_rule_stops(parts, name, scale):
+    one = parts.sel(seed=[0])
+    ax = drawn(plot.trajectory.quantity, one, name, rules=["QO"], discard=10, tau=None, flank=True)
+    k = int(lwx.select(one, "QO").k_stop.item())
+    assert line(ax, "QO").get_xydata().tolist() == [[k, one[name].sel(k=k).item()]]
+    assert ax.get_yscale() == scale

@@ -188,3 +188,21 @@ def test_a_failure_leaves_the_old_page(half, tmp_path, monkeypatch):
     with pytest.raises(lwx.StoreError, match="No space"):
         lwx.report(half.sel(problem="waiting"), page, rules="QO")
     assert page.read_text() == "old" and names(tmp_path) == ["r.html"]
+
+
+def test_own_methods_and_quantities_are_reported(tmp_path):
+    def steps(problem, data):
+        x = problem.x0
+        while True:
+            yield (x := x + problem.omega * problem.vjp(x, data - problem.forward(x)))
+
+    shaw, store = lwx.get_problem("shaw"), tmp_path / "runs.zarr"
+    settings = {"deltas": "5%", "seeds": 2, "kmax": 32, "store": store}
+    own = {"peak": lambda x, r: x.max(), "nowhere": lambda x, r: np.nan}
+    lwx.run(shaw.replace(name="mine"), method=steps, record=["split", own], **settings)
+    lwx.run(shaw, method="tikhonov", **settings)
+    page = words(lwx.report(store, tmp_path / "report.html", rules=["DP"]))
+    assert page.count("and its two parts") == 1
+    assert page.count("Your quantity peak") == page.count("Your quantity nowhere") == 1
+    assert "k stands for Tikhonov's weight" in page and "Landweber steps" not in page
+    assert page.count("There is no reconstruction") == 1

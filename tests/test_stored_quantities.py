@@ -79,7 +79,7 @@ def test_overwriting_leaves_no_former_value(store):
     assert (lwx.open(store).peak.sel(seed=[0, 1]) == -1).all()
 
 
-@pytest.mark.parametrize("lost", ["peak/c/0/0/0/0", "nowhere/c/0/0/0/0", "wild/zarr.json"])
+@pytest.mark.parametrize("lost", ["peak/c/0/0/0/0", "nowhere/c/0/0/0/0.nan", "wild/zarr.json"])
 def test_a_loss_is_found_and_repaired(made, store, lost):
     (store / lost).unlink()
     (damage,) = lwx.verify(store)
@@ -122,7 +122,7 @@ def test_merge_tells_a_number_from_inf(made, store, tmp_path):
 
 @pytest.mark.parametrize(
     ("label", "name"),
-    [("peak", "other"), ("b", "a"), ("b", "A"), ("b", "b"), ("b", "Peak"), ("b", "Gap")],
+    [("peak", "other"), ("b", "a"), ("b", "A"), ("b", "b"), ("b", "Peak")],
 )
 def test_a_name_that_lwx_uses_is_refused(store, label, name):
     before = contents(store)

@@ -24,7 +24,7 @@ from lwx.store.configuration import configuration, differences
 from lwx.store.curves import Damage
 from lwx.store.layout import has_own_layout, safe_name
 from lwx.store.ledger import Ledger
-from lwx.store.metadata import attributes_of, document
+from lwx.store.metadata import attributes_of, document, lwx_variables
 from lwx.store.reader import Reader
 from lwx.store.truth_and_grid import reference
 from lwx.tracing import quantities
@@ -191,21 +191,24 @@ def _is_unchanged(label: str, stored: Configuration, new: Configuration, overwri
 
 
 def _require_free_names(reader: Reader, entries: list[_Entry]) -> None:
-    """Refuse to write a subgroup or a variable over one that the user has saved."""
+    """Refuse to write a subgroup or a variable over something else. Capitals do not count."""
     files = reader.source.files
     assert isinstance(files, Folder)
     variables = user_variables.dimensions(files.path)
+    nodes = {name: node for name in files.children("") if (node := document(files, name))}
+    ours, subgroups = lwx_variables(files), {safe_name(label) for label in reader.ledger.labels}
+    # A run that was cut off may have left the subgroup of a label that the ledger lacks.
+    subgroups |= {name for name, node in nodes.items() if "problem" in attributes_of(node)}
     for entry in entries:
-        group = safe_name(entry.label)
-        taken = [name for name in (group, *entry.configuration["extras"]) if name in variables]
-        if entry.label not in reader.ledger.labels:
-            node = document(files, group)
-            taken += [group] if node and "problem" not in attributes_of(node) else []
-        if taken:
-            raise InputError(
-                f"{entry.label!r} needs the name {taken[0]!r} in {reader.where}, under which you "
-                "have saved something; rename that, or use another label or store"
-            )
+        reusable = dict.fromkeys(entry.configuration["extras"], ours)
+        for name, own in [(safe_name(entry.label), subgroups - {*variables}), *reusable.items()]:
+            alike = {other for other in nodes if other.casefold() == name.casefold()}
+            if taken := sorted(alike - (own & {name})):
+                holder = "lwx has" if taken[0] in ours | subgroups else "you have saved"
+                raise InputError(
+                    f"{entry.label!r} needs the name {name!r} in {reader.where}, and {holder} "
+                    f"something under {taken[0]!r}; rename one of them, or use another store"
+                )
         along_problem = [name for name, dims in variables.items() if "problem" in dims]
         if along_problem and not entry.continues and reader.ledger.finished(entry.label):
             log.warning(

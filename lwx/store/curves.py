@@ -10,6 +10,7 @@ from lwx.errors import REPAIR, StoreError
 from lwx.inputs import percent
 from lwx.schema import VARIABLES, State, last_valid_k
 from lwx.store.access import Files, decoded
+from lwx.store.layout import ALL_NAN
 from lwx.store.ledger import Ledger, Rows, as_slice
 
 Chunk = tuple[int, int, slice]  # positions along problem, delta and seed
@@ -63,16 +64,20 @@ class CurveReader:
     def _lacks_a_chunk(
         self, p: int, d: int, rows: Rows, values: np.ndarray, counts: np.ndarray
     ) -> bool:
-        """For a user's quantity, which may be NaN: whether a chunk that reads so has no file."""
-        if "_FillValue" in self.stored.attrs:  # xarray has saved it, and omits chunks of NaN
+        """Whether a chunk of a user's quantity is absent, and not noted as being all NaN."""
+        if "_FillValue" in self.stored.attrs:  # a copy in NetCDF or by xarray has no such notes
             return False
-        length = self.stored.encoding.get("preferred_chunks", {}).get("k")
+        length = self.stored.encoding["preferred_chunks"]["k"]
         along_seed = np.arange(self.ledger.seeds.size)[rows] // self.width
-        return bool(length) and any(
-            np.isnan(values[along_seed == chunk, start : start + length]).all()
-            and self.files.read(f"{self.name}/c/{p}/{d}/{chunk}/{start // length}") is None
-            for chunk in np.unique(along_seed)
-            for start in range(0, counts[along_seed == chunk].max(), length)
+        blank = [
+            f"{self.name}/c/{p}/{d}/{i}/{start // length}"
+            for i in np.unique(along_seed)
+            for start in range(0, counts[along_seed == i].max(), length)
+            if np.isnan(values[along_seed == i, start : start + length]).all()
+        ]
+        # The note first: a running writer removes it only after it has written the chunk.
+        return any(
+            self.files.read(key + ALL_NAN) is None and self.files.read(key) is None for key in blank
         )
 
     def checked(self, p: int, d: int, rows: Rows) -> np.ndarray:

@@ -11,6 +11,7 @@ from lwx.errors import InputError
 from lwx.schema import CELL, CURVE, variable
 
 FORMAT = 1
+ALL_NAN = ".nan"  # ends the name of the empty file that stands for a chunk which Zarr omits
 Document = dict[str, Any]  # the contents of a zarr.json
 Nodes = dict[str, Document]  # of arrays and subgroups, by their paths
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,8 @@ from lwx.store import user_variables
 from lwx.store.access import Folder
 from lwx.store.axes import cells_that_sorting_moves, trajectory_checksum
 from lwx.store.backup import Backup
-from lwx.store.durable import DurableStore, remove, reporting
-from lwx.store.layout import chunks, require_distinct_names, safe_name
+from lwx.store.durable import DurableStore, remove, reporting, write_file
+from lwx.store.layout import ALL_NAN, chunks, require_distinct_names, safe_name
 from lwx.store.ledger import BLANK, Ledger, as_slice
 from lwx.store.metadata import (
     consolidate,
@@ -118,6 +119,8 @@ class Writer:
                 seeds = as_slice(where[rows, 1])
                 along_k = [slice(size) for size in values[name].shape[1:]]
                 self._array(name).oindex[p, int(d), seeds, *along_k] = values[name][rows]
+                if name not in VARIABLES:
+                    self._note_omitted(name, p, d, where[rows, 1], values[name].shape[1])
 
         with reporting(self.path):
             with ThreadPoolExecutor(4) as pool:
@@ -126,6 +129,16 @@ class Writer:
         self.ledger.mark(label, where, values)
         if not self._has_samples and cells_that_sorting_moves(self.ledger):
             self.back_up()
+
+    def _note_omitted(self, name: str, p: int, d: int, seeds: np.ndarray, points: int) -> None:
+        """Tell chunks of NaN from lost ones, since NaN may be the value of a user's quantity."""
+        width, length = self._array(name).chunks[2:]
+        for i, j in product(np.unique(seeds // width), range(-(-points // length))):
+            chunk = self.path / name / f"c/{p}/{d}/{i}/{j}"
+            if chunk.exists():
+                chunk.with_suffix(ALL_NAN).unlink(missing_ok=True)
+            else:
+                write_file(self.path, chunk.with_suffix(ALL_NAN), b"")
 
     def _array(self, name: str) -> zarr.Array:
         """An array, made or resized to the ledger's axes when first asked for."""
@@ -146,8 +159,6 @@ class Writer:
                     chunks(name, axes["k"].size),
                     described.fill,
                 )
-            if name not in VARIABLES:  # NaN may be its value, so only an absent chunk shows a loss
-                array = array.with_config({"write_empty_chunks": True})
             self._arrays[name] = array
         return self._arrays[name]
 
