@@ -8,12 +8,12 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
-from lwx.arrays import finite_array
+from lwx.arrays import Array, finite_array, numbers
 from lwx.errors import InputError
 from lwx.problems.forms import Grid, Matrix, MatrixLike, OptionalFields
 from lwx.problems.gram import is_pair_of_functions
+from lwx.problems.matrix_free import MatrixFree
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem, axis_lengths
 
@@ -28,7 +28,7 @@ def from_matrix(
     name
         The label of the problem.
     matrix
-        A, of shape (m, n): dense, sparse, or a SciPy ``LinearOperator`` with ``rmatvec``.
+        A, of shape (m, n): dense, sparse, or any operator that SciPy's ``lsqr`` takes.
     x0
         The start: n values in any shape, flattened in C order for A. The default is zeros like the
         truth. Without a truth they are complex if A is, unless there are bounds.
@@ -67,23 +67,38 @@ def from_matrix(
 
 def _checked(name: str, matrix: MatrixLike) -> Matrix:
     if hasattr(matrix, "matvec"):
-        matrix = aslinearoperator(matrix)
-        try:
-            matrix.rmatvec(np.zeros(matrix.shape[0]))
-        except NotImplementedError:
-            raise InputError(
-                f"the operator of {name!r} has no transpose; give LinearOperator its rmatvec="
-            ) from None
-    elif isinstance(matrix, sparse.sparray | sparse.spmatrix):
-        matrix = sparse.csr_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
-        finite_array("the list of the matrix's stored entries", matrix.data)
-        if max(matrix.nnz, *matrix.shape) < 2**31:  # short indices make a product faster
-            matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
-    else:
-        matrix = finite_array("the matrix", matrix)
-    if len(matrix.shape) != 2:
-        raise InputError(f"the matrix has shape {matrix.shape}; give one with two axes")
-    return matrix
+        operator = MatrixFree(f"the operator of {name!r}", matrix)
+        operator.rmatvec(np.zeros(operator.shape[0]))  # which refuses one without a transpose
+        return operator
+    if hasattr(matrix, "to_scipy_sparse"):  # an array of the package sparse
+        matrix = matrix.to_scipy_sparse()
+    if not isinstance(matrix, sparse.sparray | sparse.spmatrix):
+        array = numbers("the matrix", matrix)
+        _require_two_axes(array.shape)
+        if _has_stray_gaps((~np.isfinite(array)).sum(axis=1), array.shape[1]):
+            finite_array("the matrix", array)
+        return array
+    _require_two_axes(matrix.shape)
+    rows = sparse.csr_array(matrix, dtype=complex if np.iscomplexobj(matrix) else float, copy=True)
+    gaps = np.diff(np.flatnonzero(~np.isfinite(rows.data)).searchsorted(rows.indptr))
+    if _has_stray_gaps(gaps, rows.shape[1]):
+        finite_array("the list of the matrix's stored entries", rows.data)
+    if max(rows.nnz, *rows.shape) < 2**31:  # short indices make a product faster
+        rows.indices, rows.indptr = rows.indices.astype("i4"), rows.indptr.astype("i4")
+    return rows
+
+
+def _require_two_axes(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise InputError(f"the matrix has shape {shape}; give one with two axes")
+
+
+def _has_stray_gaps(gaps: Array, columns: int) -> bool:
+    """Whether entries that are not finite are a mistake, given how many each row has.
+
+    A point at which the model is undefined spoils most of its row, and the data may leave it out.
+    """
+    return bool(gaps.all() or (2 * gaps[gaps > 0] <= columns).any())
 
 
 def _data_shape(size: int, fields: OptionalFields) -> tuple[int, ...]:

@@ -16,6 +16,8 @@ from lwx.checks.tangential_cone import cone_ratios
 from lwx.errors import InputError
 from lwx.problems.derivative import squared_norm, step_size
 from lwx.problems.forms import Matrix
+from lwx.problems.left_out import require_defined
+from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real, spaces
 
@@ -46,6 +48,11 @@ class Examination:
 
     def forward(self) -> Outcome:
         self.problem = as_real(self.given)
+        operator = self.problem.operator
+        if not operator.is_defined.all():
+            require_defined(self.problem, operator.y_space.has_weight)
+        if isinstance(operator.model, Linear) and hasattr(operator.model.matrix, "matvec"):
+            self._require_linear_forward()
         x, y = (f"{s.shape} complex" if s.is_complex else s.shape for s in spaces(self.given))
         return "ok", f"maps shape {x} to {y}, finite at x0"
 
@@ -69,7 +76,15 @@ class Examination:
         neighbour = self.probe.beside(x0, self.probe.scale)
         x = neighbour.x if neighbour else x0
         w = self.probe.rng.standard_normal(operator.y_space.size)
-        if mismatch(operator.jacobian_at(x).T @ w, self.probe.vjp(x, w)) > TOLERANCE:
+        jacobian = operator.jacobian_at(x)
+        g = jacobian.T @ w
+        image = jacobian @ g  # which for an operator comes from another function
+        if mismatch(w @ image, g @ g) > INEXACT:
+            raise InputError(
+                f"matvec and rmatvec of the Jacobian of {operator.name!r} disagree; make each "
+                "the transpose of the other"
+            )
+        if mismatch(g, self.probe.vjp(x, w)) > TOLERANCE:
             raise InputError(
                 f"jacobian and vjp of {operator.name!r} disagree; vjp(x, w) must be "
                 "jacobian(x).T @ w, and either of them alone is enough"
@@ -162,6 +177,18 @@ class Examination:
         if max(ratios) < 0.5:
             return "ok", measured
         return "warning", f"{measured}; convergence is proved below 0.5, so start closer if you can"
+
+    def _require_linear_forward(self) -> None:
+        """An operator may be turned into a matrix, which is right only if it is linear."""
+        operator = self.problem.operator
+        a, b = np.random.default_rng(0).standard_normal((2, operator.x0.size))
+        of_a, of_b, of_both = operator.evaluate(np.column_stack([a, b, 2 * a - 3 * b])).T
+        if (off := mismatch(of_both, 2 * of_a - 3 * of_b)) > 10 * TOLERANCE:
+            raise InputError(
+                f"matvec of {operator.name!r} is not linear (A (2 a - 3 b) and 2 A a - 3 A b "
+                f"differ by {off:.0%}); take any offset or clipping out of it, or give it to "
+                "lwx.Problem as forward"
+            )
 
     def _require_linear(self, x: Array, w: Array, g: Array) -> None:
         if (off := mismatch(self.probe.vjp(x, -100 * w), -100 * g)) > 10 * TOLERANCE:

@@ -24,7 +24,12 @@ def inexactness(probe: Probe, trial: Trial) -> float:
 
 
 def _distance(probe: Probe, trial: Trial) -> float:
-    """Estimate that distance from random directions, for a w in the range of F', like a residual.
+    claimed, true = _both_sides(probe, trial)
+    return float(norm(claimed - true) / norm(true)) if true.any() else trial.mismatch
+
+
+def _both_sides(probe: Probe, trial: Trial) -> tuple[Array, Array]:
+    """<vjp(x, w), v> and <w, F'(x) v> for random v, and a w in the range of F', like a residual.
 
     On white noise two discretisations of one adjoint may differ far more, and that does no harm.
     """
@@ -37,14 +42,12 @@ def _distance(probe: Probe, trial: Trial) -> float:
     gradient = trial.g * scale
     w = slope(scale * gradient / np.abs(gradient).max())
     if not np.isfinite(w).all():
-        return trial.mismatch
+        return np.empty(0), np.empty(0)
     directions = scale * probe.rng.uniform(-1, 1, (_DIRECTIONS, x.size))
     true = np.array([w @ slope(v) for v in directions])
     claimed = directions @ probe.vjp(x, w)
     inside = np.isfinite(true)
-    if not true[inside].any():
-        return trial.mismatch
-    return float(norm((claimed - true)[inside]) / norm(true[inside]))
+    return claimed[inside], true[inside]
 
 
 def hint(probe: Probe, trial: Trial) -> str:
@@ -93,6 +96,10 @@ def _common_mistake(probe: Probe, trial: Trial) -> str | None:
     factor = claimed @ true / (true @ true)
     if x.size * slope.size > 1 and close(claimed, factor * true):
         return f"it is {factor:.4g} times F'(x)^T w; look for a constant or a cell width"
+    claimed, true = _both_sides(probe, trial)
+    factor = claimed @ true / (true @ true)
+    if x.size > 1 and norm(claimed / factor - true) < INEXACT * norm(true):
+        return f"it is about {factor:.3g} times F'(x)^T w; divide it by that"
     return None
 
 

@@ -67,6 +67,18 @@ class Costs:
 
     @cached_property
     def explicit_step(self) -> float:
+        return self._gradient + self._projection
+
+    @cached_property
+    def _projection(self) -> float:
+        """Clipping is free. Otherwise a step takes a few solves with parts of GX."""
+        gram = self.operator.x_space
+        if self.operator.bounds is None or gram.is_diagonal:
+            return 0
+        return 40 * CALL + 40 * PER_ENTRY * gram.size
+
+    @cached_property
+    def _gradient(self) -> float:
         (rows, columns), operator = self._sizes, self.operator
         if isinstance(operator.model, Compiled) and operator.bounds is None:
             return 4 * PER_ENTRY * (rows + columns)

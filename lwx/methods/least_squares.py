@@ -17,6 +17,7 @@ from lwx.problems.model import Linear
 from lwx.problems.operator import Operator
 
 MAX_COMPONENTS = 1000
+_MANY_COLUMNS = 5000  # up to here an operator is read by matvec, since rmatvec may be inexact
 
 
 def is_small_matrix(operator: Operator) -> bool:
@@ -30,9 +31,12 @@ def is_small_matrix(operator: Operator) -> bool:
 
 
 def dense(matrix: Array | sparse.sparray | LinearOperator) -> Array:
-    if hasattr(matrix, "matvec"):
-        return np.column_stack([matrix.matvec(unit) for unit in np.eye(matrix.shape[1])])
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if not isinstance(matrix, LinearOperator):
+        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    rows, columns = matrix.shape
+    if columns > max(rows, _MANY_COLUMNS):
+        return dense(matrix.T).T
+    return np.column_stack([matrix.matvec(np.eye(1, columns, i)[0]) for i in range(columns)])
 
 
 class Svd(NamedTuple):

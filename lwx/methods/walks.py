@@ -73,11 +73,13 @@ def _between(kept: Array, new: Array, rows: np.ndarray, shares: Array) -> Array:
 
 @compiled
 def _interpolate(kept: Array, new: Array, rows: np.ndarray, shares: Array, out: Array) -> None:
-    """An entry that is the same in both rows, as on a bound, stays exact."""
+    """Rounding takes no entry beyond its two values, so x stays within its bounds."""
     for point in range(len(shares)):
         before, after = rows[0, point], rows[1, point]
         start = kept[before] if before < len(kept) else new[before - len(kept)]
         end = kept[after] if after < len(kept) else new[after - len(kept)]
         result, share = out[point], shares[point]
         for i in range(len(result)):
-            result[i] = start[i] + share * (end[i] - start[i])
+            a, b = start[i], end[i]
+            value = a + share * (b - a)
+            result[i] = b if ((value > b) & (b > a)) | ((value < b) & (b < a)) else value

@@ -1,26 +1,52 @@
 """Inner products <a, b> = a^T G b, from a Gram matrix in any form that users have it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from lwx.arrays import Array, as_floats, real_array
 from lwx.errors import InputError
 from lwx.problems.forms import Function, GramLike
 
 Map = Callable[[Array], Array]
+_MAX_DENSE_PART = 2000  # rows of a matrix that is worth building from a function's values
 
 
-class Restricted(NamedTuple):
-    """A Gram matrix and its inverse as functions that see and give 0 at some entries."""
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """The Gram matrix of the entries at which `used` is true, with 0 at the others.
 
-    apply: Map
-    solve: Map
+    It is G^-1, the covariance, that loses rows and columns. So this is a Schur complement of G,
+    and its norm is the least that any values of the other entries give.
+    """
+
+    whole: "Gram"
+    used: np.ndarray  # flat
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Restricted, (self.whole, self.used)  # a sparse factor cannot be pickled
+
+    def apply(self, v: Array) -> Array:
+        filled, others = _weigh(self.used, v), ~self.used
+        filled[others] = -self._solve_others(self.whole.apply(filled)[others])
+        return _weigh(self.used, self.whole.apply(filled))
+
+    def solve(self, v: Array) -> Array:
+        return _weigh(self.used, self.whole.solve(_weigh(self.used, v)))
+
+    @cached_property
+    def _solve_others(self) -> Map:
+        whole, others = self.whole, ~self.used
+        if not whole.is_function or others.sum() > _MAX_DENSE_PART:
+            return whole.inverse_of_part(others)
+        part = _part(whole.apply, others)
+        return _dense_inverse(np.array([part.matvec(unit) for unit in np.eye(others.sum())]))
 
 
 def is_pair_of_functions(given: object) -> TypeGuard[tuple[Function, Function]]:
@@ -35,11 +61,13 @@ class Gram:
     The weights of the data may be 0, for entries that are left out.
     """
 
-    def __init__(self, what: str, given: GramLike | None, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, what: str, given: GramLike | Restricted | None, shape: tuple[int, ...]
+    ) -> None:
         self.what, self.given, self.shape = what, given, shape
         self.size = int(np.prod(shape))
         self._rounding = 1e-15 * self.size  # what is left of a pivot that should be 0
-        self.is_function = is_pair_of_functions(given)
+        self.is_function = is_pair_of_functions(given) or isinstance(given, Restricted)
         self._is_matrix = False
         self.number: float | None = None  # if G is that multiple of the identity
         self.apply: Map
@@ -47,6 +75,8 @@ class Gram:
         if given is None:
             self.apply = self.solve = _unchanged
             self.number = 1.0
+        elif isinstance(given, Restricted):
+            self.apply, self.solve = given.apply, given.solve
         elif is_pair_of_functions(given):
             self.apply, self.solve = (self._on_flat(function) for function in given)
         elif scipy.sparse.issparse(given):
@@ -99,17 +129,29 @@ class Gram:
         same_form = not self.is_function and np.shape(other) == (self.size, self.size)
         return same_form and not (self.sparse != other).nnz
 
-    @property
+    @cached_property
     def has_weight(self) -> np.ndarray:
         """Whether each entry of a flat vector counts in the norm."""
+        if isinstance(self.given, Restricted):
+            return self.given.used
         return self.diagonal > 0 if self.is_diagonal else np.ones(self.size, bool)
 
     def restricted(self, used: Array) -> Array | Restricted:
         """G in a form that `Problem` takes, with the entries left out at which `used` is false."""
         if self.is_diagonal:
             return self.diagonal.reshape(self.shape) * used
-        return Restricted(
-            partial(_on_used, self, "apply", used), partial(_on_used, self, "solve", used)
+        whole = self.given.whole if isinstance(self.given, Restricted) else self
+        return Restricted(whole, used.ravel() & self.has_weight)
+
+    def inverse_of_part(self, part: np.ndarray) -> Map:
+        """The inverse of the rows and columns of G at which `part` is true."""
+        if scipy.sparse.issparse(self.given):
+            return splu(self.sparse[part][:, part].tocsc(), "MMD_AT_PLUS_A").solve
+        if not self.is_function:
+            return _dense_inverse(as_floats(self.given)[np.ix_(part, part)])
+        matrix, preconditioner = _part(self.apply, part), _part(self.solve, part)
+        return partial(
+            np.apply_along_axis, lambda b: cg(matrix, b, rtol=1e-13, M=preconditioner)[0], 0
         )
 
     def apply_to_rows(self, rows: Array) -> Array:
@@ -187,7 +229,8 @@ class Gram:
     def _not_definite(self) -> InputError:
         return InputError(
             f"{self.what} is not positive definite, so it defines no norm; "
-            "add a multiple of the mass matrix or the identity"
+            "add a multiple of the mass matrix or the identity. If it has one that is lost in "
+            "rounding, build it on a grid whose units make its length about 1"
         )
 
 
@@ -201,8 +244,17 @@ def _is_diagonal_with_zeros(matrix: Array | scipy.sparse.csr_array) -> bool:
     return (matrix != 0).sum() == np.count_nonzero(matrix.diagonal()) < matrix.shape[0]
 
 
-def _on_used(gram: Gram, role: str, used: Array, v: Array) -> Array:
-    return used * getattr(gram, role)((used * v).ravel()).reshape(used.shape)
+def _dense_inverse(matrix: Array) -> Map:
+    return partial(scipy.linalg.cho_solve, scipy.linalg.cho_factor(matrix), check_finite=False)
+
+
+def _part(function: Map, part: np.ndarray) -> LinearOperator:
+    def product(values: Array) -> Array:
+        whole = np.zeros(part.size)
+        whole[part] = values
+        return function(whole)[part]
+
+    return LinearOperator((part.sum(), part.sum()), product, dtype=float)
 
 
 def _unchanged(vector: Array) -> Array:

@@ -9,6 +9,9 @@ from scipy import sparse
 from lwx.arrays import Array, real_array
 from lwx.errors import InputError
 
+# On a shorter axis, slopes would outweigh values 10,000-fold, and at last drown them in rounding.
+_SHORT_AXIS = 0.01
+
 
 def l2_gram(*axes: ArrayLike) -> sparse.csr_array:
     """The Gram matrix of the L2 norm, for values at the nodes of a grid.
@@ -47,7 +50,8 @@ def h1_gram(*axes: ArrayLike) -> sparse.csr_array:
     -------
     scipy.sparse.csr_array
         The sum of the mass and the stiffness matrix of the (multi)linear interpolant, for the
-        array flattened in C order.
+        array flattened in C order. Along an axis shorter than 0.01, such as a film's depth in
+        metres, slopes are taken per length of that axis, so that its unit does not matter.
 
     Examples
     --------
@@ -80,7 +84,8 @@ def _mass(h: Array) -> sparse.csr_array:
 
 
 def _stiffness(h: Array) -> sparse.csr_array:
-    return _assemble(1 / h, -1 / h)
+    unit = h.sum() if h.sum() < _SHORT_AXIS else 1
+    return _assemble(unit**2 / h, -(unit**2) / h)
 
 
 def _assemble(own: Array, across: Array) -> sparse.csr_array:

@@ -8,14 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
-from lwx.arrays import Array, as_numpy, finite_array, real_array
+from lwx.arrays import Array, as_numpy, finite_array, numbers, real_array
 from lwx.errors import InputError
 from lwx.problems import calling
 from lwx.problems.bounds import Bounds, Box
 from lwx.problems.differences import Differences
 from lwx.problems.forms import Function, GramLike, Matrix, MatrixLike, VjpFunction
 from lwx.problems.gram import Gram, Map
+from lwx.problems.matrix_free import MatrixFree
 from lwx.problems.model import Adapter, Batched, Linear, Model
 
 # From x to the residual r = data - F(x) and the move omega GX^-1 F'(x)^T GY r.
@@ -78,7 +80,16 @@ class Operator:
 
     @cached_property
     def value_at_start(self) -> Array:
-        return self.value_at(self.x0, f"forward(x0) of {self.name!r}")
+        """F(x0). Entries that are not finite will have to be left out, so not all may be."""
+        what = f"forward(x0) of {self.name!r}"
+        with np.errstate(all="ignore"):
+            y = numbers(what, self.unchecked_forward(self.x0))
+        return y if np.isfinite(y).any() else finite_array(what, y)
+
+    @cached_property
+    def is_defined(self) -> np.ndarray:
+        """Whether each entry of F(x0) is finite."""
+        return np.isfinite(self.value_at_start)
 
     @cached_property
     def y_shape(self) -> tuple[int, ...]:
@@ -138,7 +149,7 @@ class Operator:
         """F'(x) for a flat x, as a dense or sparse matrix or a `LinearOperator`."""
         if self.jacobian:
             self.evaluate(x)
-            return self._own_jacobian(x.reshape(self.x0.shape).copy())
+            return self.own_jacobian(x.reshape(self.x0.shape).copy())
         if self.model and (known := self.model.jacobian(x.reshape(self.x0.shape))) is not None:
             return known
         if self._jacobian_by_differences:
@@ -207,7 +218,7 @@ class Operator:
             return self._of_one("vjp", self.vjp)
 
         def vjp(x: Array, w: Array) -> Array:
-            jacobian = self._own_jacobian(x) if self.jacobian else self.jacobian_at(x.ravel())
+            jacobian = self.own_jacobian(x) if self.jacobian else self.jacobian_at(x.ravel())
             return (jacobian.T @ w.ravel()).reshape(self.x0.shape)
 
         return vjp
@@ -217,7 +228,8 @@ class Operator:
             return function
         return calling.as_batch_of_one(function, f"{role} of {self.name!r}")
 
-    def _own_jacobian(self, x: Array) -> Matrix:
+    def own_jacobian(self, x: Array) -> Matrix:
+        """What the user's `jacobian` gives for an x in its own shape, once it is checked."""
         assert self.jacobian
         matrix = as_matrix(self.jacobian(x[None] if self.batched else x))
         if np.iscomplexobj(matrix):
@@ -229,14 +241,14 @@ class Operator:
                 f"jacobian of {self.name!r} has shape {matrix.shape}, and needs a row for each of "
                 f"the {wanted[0]} data and a column for each of the {wanted[1]} unknowns; {remedy}"
             )
-        return matrix.copy().reshape(wanted) if isinstance(matrix, np.ndarray) else matrix
+        return matrix if isinstance(matrix, LinearOperator) else matrix.reshape(wanted).copy()
 
 
 def as_matrix(given: MatrixLike) -> Matrix:
-    """A sparse matrix or a `LinearOperator` as it is, and anything else as an array."""
-    if sparse.issparse(given) or hasattr(given, "matvec"):
-        return given
-    return as_numpy(given)
+    """A user's Jacobian as an operator, a sparse matrix or an array."""
+    if hasattr(given, "matvec"):
+        return MatrixFree("the Jacobian", given)
+    return given if sparse.issparse(given) else as_numpy(given)
 
 
 def _long_axes(shape: tuple[int, ...]) -> list[int]:

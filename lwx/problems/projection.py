@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from lwx.arrays import Array, as_floats
+from lwx.arrays import Array
 from lwx.problems.active_set import Quadratic, minimise
 from lwx.problems.bounds import Box
 from lwx.problems.gram import Gram
@@ -62,21 +60,4 @@ class Projection:
         return self._last[lane]
 
     def _factorise(self, mask: bytes) -> Callable[[Array], Array]:
-        """The inverse of the rows and columns of GX that belong to free entries."""
-        gram, free = self.gram, np.frombuffer(mask, bool)
-        if gram.is_function:
-            matrix, preconditioner = _restricted(gram.apply, free), _restricted(gram.solve, free)
-            return lambda b: cg(matrix, b, rtol=1e-13, M=preconditioner)[0]
-        if sparse.issparse(gram.given):
-            return splu(gram.sparse[free][:, free].tocsc(), "MMD_AT_PLUS_A").solve
-        factor = linalg.cho_factor(as_floats(gram.given)[np.ix_(free, free)])
-        return lambda b: linalg.cho_solve(factor, b, check_finite=False)
-
-
-def _restricted(function: Callable[[Array], Array], free: np.ndarray) -> LinearOperator:
-    def product(part: Array) -> Array:
-        whole = np.zeros(free.size)
-        whole[free] = part
-        return function(whole)[free]
-
-    return LinearOperator((free.sum(), free.sum()), product, dtype=float)
+        return self.gram.inverse_of_part(np.frombuffer(mask, bool))

@@ -22,6 +22,7 @@ from lwx.problems.calling import copier
 from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike
 from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.jax_model import JaxModel
+from lwx.problems.left_out import blanked
 from lwx.problems.model import Linear
 from lwx.problems.operator import as_matrix
 from lwx.problems.problem import Problem
@@ -83,7 +84,15 @@ def users_spaces(real: Problem) -> tuple[Space, Space]:
 
 
 def as_real(problem: Problem) -> Problem:
-    """The problem that lwx computes with. It is `problem` itself if that is real."""
+    """The problem that lwx computes with. It is `problem` itself if that is real and finite."""
+    real = _stacked(problem)
+    if problem.operator.is_defined.all():
+        return real
+    is_left_out = ~real.y_space.has_weight
+    return blanked(real) if (real.operator.is_defined.ravel() | is_left_out).all() else real
+
+
+def _stacked(problem: Problem) -> Problem:
     xs, ys = spaces(problem)
     if not (xs.is_complex or ys.is_complex):
         return problem
@@ -163,7 +172,7 @@ def _jacobian(
 
 def _matrix(matrix: Matrix, xs: Space, ys: Space) -> Matrix:
     """The real matrix of x -> A x, or of its real part if y is real."""
-    if hasattr(matrix, "matvec") and hasattr(matrix, "rmatvec"):
+    if isinstance(matrix, LinearOperator):
         return LinearOperator(
             (prod(ys.stacked_shape), prod(xs.stacked_shape)),
             partial(_flat_product, matrix.matvec, xs, ys),

@@ -2,15 +2,17 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
+from numba.core import config
 from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import Signature
 from numba.extending import register_jitable
 
@@ -23,6 +25,18 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Users set NUMBA_DISABLE_JIT to debug their own model. Our vectors exist only compiled."""
+    with global_compiler_lock:
+        setting, vars(config)["DISABLE_JIT"] = vars(config)["DISABLE_JIT"], 0
+        try:
+            yield
+        finally:
+            vars(config)["DISABLE_JIT"] = setting
+
+
+@_jit_enabled()
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function into each of its compiled callers."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
@@ -33,11 +47,13 @@ def step(function: Callable[P, R]) -> Callable[P, R]:
     return register_jitable(**_OPTIONS, no_cfunc_wrapper=True)(function)
 
 
+@_jit_enabled()
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that Python calls."""
     # numba watches only a function's own file, but names the cache entry after the function.
     function.__qualname__ += f"_{_DIGEST}"
     dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher.compile = _jit_enabled()(dispatcher.compile)
     with suppress(RuntimeError):  # no cache folder is writable
         dispatcher._cache = _OptionalCache(function)  # what cache=True does with the plain class
     return dispatcher

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lwx.arrays import Array, first_entry, mask_of, numbers
 from lwx.errors import InputError
+from lwx.problems.left_out import blanked, restricted
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import Space, spaces
@@ -56,10 +57,8 @@ class Measurement:
     def weighted(self, problem: Problem) -> Problem:
         """The real `problem` with the norm of these data. Its own omega belongs to its own norm."""
         if self.sigma is not None:
-            return problem.replace(gram_y=self.used / self.sigma**2, omega=None)
-        if self.used.all():
-            return problem
-        return problem.replace(gram_y=problem.y_space.restricted(self.used))
+            return blanked(problem.replace(gram_y=self.used / self.sigma**2, omega=None))
+        return restricted(problem, self.used)
 
 
 def measure(

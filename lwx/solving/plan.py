@@ -13,6 +13,7 @@ from lwx.methods.catalogue import cheapest, method_of
 from lwx.methods.costs import Costs
 from lwx.methods.method import Method, Walker
 from lwx.problems.derivative import step_size
+from lwx.problems.left_out import require_defined, restricted
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
 from lwx.solving.measurement import Measurement, measure
@@ -32,10 +33,13 @@ class Solver:
         method_of(self.real)  # which refuses a problem that it cannot run
 
     def require_runnable(self) -> None:
-        require_runnable(self.real.replace(truth=None))
+        """Check the problem at the entries where F is defined. `measure` admits no others."""
+        require_runnable(restricted(self.real.replace(truth=None), self.real.operator.is_defined))
 
     def measure(self, data: ArrayLike, sigma: ArrayLike | None) -> Measurement:
-        return measure(self.given, self.real, data, sigma, self.request.skip_nan)
+        measurement = measure(self.given, self.real, data, sigma, self.request.skip_nan)
+        require_defined(self.real, measurement.used)
+        return measurement
 
     def plan(self, measurement: Measurement) -> "Plan":
         """The plan for this measurement, and for all others with the same weights."""
