@@ -62,6 +62,12 @@ def blanked(problem: Problem) -> Problem:
     return dataclasses.replace(problem, vjp=None)
 
 
+def unblanked(given: Problem, fit: Array) -> Array:
+    """A flat fit of the real form of `given`, with NaN again where F is undefined."""
+    is_defined = given.operator.is_defined.ravel()
+    return np.where(is_defined, fit.reshape(-1, is_defined.size), np.nan).ravel()
+
+
 @dataclass(frozen=True, eq=False)
 class _Blanked:
     """A function of one sample or a batch. A result of the wrong size is left to its caller."""

@@ -99,7 +99,7 @@ def _scaled_noise(deviations: Array, rng: np.random.Generator, y: Array) -> Arra
 def _draws(result: Result, seeds: tuple[int, ...]) -> np.ma.MaskedArray:
     """Measurements as the user gave theirs, with a first axis for the seed."""
     measurement = result.run.measurement
-    fit = measurement.space.stacked(result.fit).reshape(measurement.values.shape)
+    fit = np.nan_to_num(measurement.space.stacked(result.fit)).reshape(measurement.values.shape)
     if measurement.sigma is not None:
         draws = [
             fit + _scaled_noise(measurement.sigma, np.random.default_rng(s), fit) for s in seeds

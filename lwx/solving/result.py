@@ -9,6 +9,7 @@ import xarray as xr
 import lwx
 from lwx.arrays import Array
 from lwx.errors import InputError
+from lwx.problems.left_out import unblanked
 from lwx.problems.stacking import spaces
 from lwx.rules.noise_level import estimate_noise
 from lwx.rules.reduction import FIELDS
@@ -61,7 +62,8 @@ class Result:
         else:
             verdict = judge(run, run.stop(), residual)
         x = spaces(run.plan.given)[0].joined(x.reshape(problem.x0.shape))
-        return cls(run, rule, k, x, run.measurement.as_given(fit), residual, verdict)
+        fit = run.measurement.as_given(unblanked(run.plan.given, fit))
+        return cls(run, rule, k, x, fit, residual, verdict)
 
     def by_rule(self, name: str, rule: Rule) -> "Result":
         """The same run, with another rule to decide."""
