@@ -58,9 +58,10 @@ def test_an_entry_that_is_left_out_is_as_if_it_were_not_there(way, method):
 
 
 @pytest.mark.parametrize("method", ["landweber", "lm"])
-def test_a_mask_leaves_out_the_rows_and_columns_of_a_gram_matrix(method):
+def test_a_mask_leaves_out_the_rows_and_columns_of_the_inverse_gram_matrix(method):
     mass = lwx.l2_gram(S).toarray()
-    smaller = lwx.from_matrix("p", BLUR[~DEAD], gram_y=mass[~DEAD][:, ~DEAD])
+    covariance = np.linalg.inv(mass)[~DEAD][:, ~DEAD]
+    smaller = lwx.from_matrix("p", BLUR[~DEAD], gram_y=np.linalg.inv(covariance))
     without = lwx.solve(smaller, DATA[~DEAD], 256, method=method)
     solution = lwx.solve(PROBLEM.replace(gram_y=mass), SPOILT, 256, method=method, skip_nan=True)
     assert_allclose(solution.x, without.x, rtol=1e-7)

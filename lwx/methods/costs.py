@@ -71,11 +71,11 @@ class Costs:
 
     @cached_property
     def _projection(self) -> float:
-        """Clipping is free. Otherwise a step takes a few solves with parts of GX."""
+        """Clipping is free. Otherwise each change of the entries on a bound takes a solve with GX."""
         gram = self.operator.x_space
         if self.operator.bounds is None or gram.is_diagonal:
             return 0
-        return 40 * CALL + 40 * PER_ENTRY * gram.size
+        return CALL * max(gram.size, 20)
 
     @cached_property
     def _gradient(self) -> float:
