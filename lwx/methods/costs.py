@@ -71,7 +71,7 @@ class Costs:
 
     @cached_property
     def _projection(self) -> float:
-        """Clipping is free. Otherwise each change of the entries on a bound takes a solve with GX."""
+        """Clipping is free. Otherwise each entry that meets or leaves a bound takes a solve."""
         gram = self.operator.x_space
         if self.operator.bounds is None or gram.is_diagonal:
             return 0
