@@ -52,6 +52,8 @@ def test_selection_equals_a_plain_loop(curve, error, discard, flank, level):
     below = [k for k in valid if curve[k] <= level]
     reached = (below[0], "ok") if below else (valid[-1], "not_reached") if valid.size else None
     expected = [by_hand(curve, discard, flank), reached, by_hand(error, 0, False)]
+    if expected[0][1] == "ok" and -math.inf < curve[0] < curve[expected[0][0]]:
+        expected[0] = expected[0][0], "unsure"  # the residual is above the start's
     for i, wanted in enumerate(expected):
         np.testing.assert_equal(outcome(stops.isel(rule=i)), wanted or (math.nan, "missing"))
         k = stops.k_stop[i].item()

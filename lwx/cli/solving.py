@@ -64,7 +64,7 @@ def solve(problem: str, data: tuple[str, ...], **options: Any) -> None:
     """Reconstruct from one measurement, or from each of several.
 
     PROBLEM is a name from `lwx problems`, or file.py:name. DATA is a text, .xlsx, .npy, .npz, .mat
-    or NetCDF file. On Ctrl-C the best result so far is printed and saved.
+    or NetCDF file. On Ctrl-C or a failure, the best result so far is printed and saved.
     """
     outputs = Outputs(**{field.name: options.pop(field.name) for field in fields(Outputs)})
     outputs.require_possible(data)
@@ -84,8 +84,10 @@ def solve(problem: str, data: tuple[str, ...], **options: Any) -> None:
                         compute_choices(result)
                 else:
                     result = _solve_several(built, data, reading, options, client)
-        except Interrupted as interruption:
-            outputs.deliver(interruption.result, client, is_interrupted=True)
+        except (Interrupted, InputError, RunError) as error:
+            if (best := getattr(error, "result", getattr(error.__cause__, "result", None))) is None:
+                raise
+            outputs.deliver(best, client, is_interrupted=True)
             if outputs.output:
                 click.echo(f"The best result so far is in {outputs.output}", err=True)
             raise

@@ -26,6 +26,7 @@ class Generator(Method):
     name: str
     function: UsersMethod
     largest_rise = 10.0  # nothing says that its residual must fall, but it must not blow up
+    may_pause = True
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
         return _Yielded(self.function, _Guard(walker.problem, self.name), data[:, 0], omega)

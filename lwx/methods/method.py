@@ -51,6 +51,7 @@ class Method(ABC):
     stable = np.inf  # omega |F'|^2 must stay below this
     stable_from = np.inf  # beyond this k any step size is stable
     largest_rise = 1e-6  # of the residual, as a share of the first, unless the step is too long
+    may_pause = False  # whether x can stand still for long, and then move on
     opening_steps = 0  # after which the steps cost about the same
 
     @abstractmethod

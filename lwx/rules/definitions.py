@@ -33,7 +33,13 @@ def negative_curvature(c: Curves) -> Array:
 
 RULES = {
     # lwx's own rule; see auto.py.
-    "auto": Rule(auto.NEEDS, own_choice=auto.choose, uses_neighbours=True, reasons=doubts.REASONS),
+    "auto": Rule(
+        auto.NEEDS,
+        own_choice=auto.choose,
+        uses_neighbours=True,
+        reasons=doubts.REASONS,
+        leaves_only_noise=True,
+    ),
     # Heuristic discrepancy: the paper, which credits Hanke and Raus (1996).
     "HD": Rule(("residual",), lambda c: np.sqrt(c.k) * c.residual),
     # Hanke-Raus: the paper, which credits Hanke and Raus (1996), and Raus and Hämarik (2018).

@@ -24,7 +24,7 @@ MISMATCH = 1.5  # a level that is wrong by more than this factor is plainly wron
 MARGIN = 2  # a norm of n modes is uncertain by the factor exp(MARGIN / sqrt(n))
 FLAT = 1.1  # on a floor, the apparent noise is within this factor of its level
 OPENING = 4  # points, in which x has hardly moved, so that any residual is flat
-FEWEST_MODES = 4  # that make a floor
+FEWEST_MODES = 3.9  # that make a floor: four, and rounding must not decide whether they do
 WRONG_LEVEL = (
     "the residual does not agree with the noise level; check sigma or delta against the "
     "solution's noise, or use the rule auto"

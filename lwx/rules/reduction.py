@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules.definitions import RULES
+from lwx.rules.evidence import checked, met_the_end
 from lwx.rules.lost import PER_RUN, require_curves, require_ledger
-from lwx.rules.picking import Picks
+from lwx.rules.picking import Stops
 from lwx.rules.rule import Rule, Settings
 from lwx.schema import VARIABLES, State, Status, last_valid_k
 
@@ -76,14 +77,17 @@ class Reduction:
         """Apply each rule, and return an array of shape (run, field, rule)."""
         k = np.append(curves.k, np.nan)  # position -1 is no point at all
         steps = _steps_before_divergence(curves)
-        optimum = _blaming_divergence(self._choose(_OPTIMAL, curves), steps)
-        best, optimal_status = optimum
+        ends = np.where(steps < _ENDLESS, steps + 1, np.inf)
+        best, optimal_status, *_ = self._choose(_OPTIMAL, curves)
+        optimal_status = np.where(
+            met_the_end(optimal_status, ends), Status.DIVERGED, optimal_status
+        )
         least_error, stops = _error_at(best, curves), []
         for name, rule in self.rules.items():
             if rule is _OPTIMAL:
-                index, status = optimum
+                index, status = best, optimal_status
             else:
-                index, status = _blaming_divergence(self._choose(rule, curves), steps)
+                index, status, *_ = checked(self._choose(rule, curves), curves, ends)
             error = _error_at(index, curves)
             is_absent = self._lacks_values(name, curves, steps, among=index < 0)
             fields = {
@@ -98,11 +102,11 @@ class Reduction:
             stops.append(_stacked(fields))
         return np.stack(stops, axis=-1)
 
-    def _choose(self, rule: Rule, curves: Curves) -> Picks:
+    def _choose(self, rule: Rule, curves: Curves) -> Stops:
         """Apply a rule. Where a curve has holes, the rule sees it without those k."""
         index, status, *_ = rule.choose(curves, self.settings)
         if not rule.uses_neighbours:
-            return index, status
+            return Stops(index, status)
         known = ~np.logical_or.reduce([np.isnan(curves[name]) for name in rule.needs])
         with_holes = np.flatnonzero((known[:, 1:] > known[:, :-1]).any(axis=1))
         alike: dict[bytes, list[int]] = {}
@@ -115,7 +119,7 @@ class Reduction:
                 Curves(curves.k[columns], **closed), self.settings
             )
             index[rows] = np.where(picked < 0, -1, columns[picked])
-        return index, status
+        return Stops(index, status)
 
     def _lacks_values(self, rule: str, curves: Curves, steps: Array, among: Array) -> Array:
         """The runs `among` these in which what the rule needs is masked, or was never recorded."""
@@ -146,10 +150,3 @@ def _steps_before_divergence(curves: Curves) -> Array:
     steps = np.nan_to_num(getattr(curves, "steps", -1), nan=-1)
     last_k = np.fmin(curves.k.max(initial=0), getattr(curves, "kmax", np.inf))
     return np.where((curves.state == State.DIVERGED) & (steps < 2 * last_k), steps, _ENDLESS)
-
-
-def _blaming_divergence(picks: Picks, steps: Array) -> Picks:
-    """Give the status `diverged` to a search that ran into the end of a diverged run."""
-    index, status = picks
-    met_the_end = (status == Status.AT_KMAX) | (status == Status.NOT_REACHED)
-    return index, np.where(met_the_end & (steps < _ENDLESS), Status.DIVERGED, status)

@@ -33,6 +33,7 @@ class Rule:
     uses_neighbours: bool = False  # it compares values at nearby k, so holes must be closed first
     reasons: Mapping[int, str] = field(default_factory=dict)  # in words, for each of its doubts
     is_settled: Callable[[Outlook], bool] = once_nothing_is_to_come  # so that a search may end
+    leaves_only_noise: bool = False  # as it claims, so a smooth residual speaks against it
     shown: Callable[[Curves], Array] | None = None  # a curve for plots, in place of a functional
     source: UsersRule | None = None  # which makes the one variable that a user's rule needs
 

@@ -129,7 +129,7 @@ def select(
     if factor is not None and "tau" in variables:
         coords = dict(factor.coords) | coords
     rests_on = {name: sources(ds, rule) for name, rule in bound.items()}
-    for name in ("state", "steps", "kmax", *chain.from_iterable(rests_on.values())):
+    for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(rests_on.values())):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.

@@ -8,6 +8,7 @@ from lwx.rules.picking import Stop
 from lwx.schema import Status
 
 STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave falls steeply
+LARGEST_MISFIT = 2  # times the noise level; a larger residual holds more than noise
 
 
 class Outlook(NamedTuple):
@@ -18,6 +19,7 @@ class Outlook(NamedTuple):
     auto: Stop
     patience: int  # up to this kmax, wait for signal that shows signs of coming
     cheap: int  # up to this one it costs next to nothing to look further
+    last: int
 
     @property
     def kmax(self) -> int:
@@ -28,14 +30,29 @@ def has_converged(run: Curves) -> bool:
     return run.gap[-1] <= CONVERGED * run.gap.max()
 
 
+def is_exhausted(run: Curves, may_pause: bool) -> bool:
+    """Whether nothing is left to fit: the residual, or the motion of x, is rounding error."""
+    is_at_rest = run.distance[-1] > 0 and run.gap[-1] <= 1e-15 * run.distance[-1]
+    return run.residual[-1] <= 1e-13 * run.residual[0] or (is_at_rest and not may_pause)
+
+
+def gap_doubles(run: Curves) -> bool:
+    """Whether it does in the last octave, as for a part of x that has hardly begun to move."""
+    return run.gap[-1] > 1.9 * run.gap[run.at(run.k[-1] // 2)] > 0
+
+
 def once_reached(outlook: Outlook) -> bool:
     """For a rule that stops at the first k that is good enough."""
     return outlook.own.status == Status.OK
 
 
 def once_nothing_is_to_come(outlook: Outlook) -> bool:
-    """For a rule that compares all k: `auto` must see no sign of more signal."""
-    (run, own, auto, patience, cheap), kmax = outlook, outlook.kmax
+    """For a rule that compares all k: neither it, `auto` nor the noise level may expect more."""
+    (run, own, auto, patience, cheap, last), kmax = outlook, outlook.kmax
+    is_falling = own.status in (Status.OK, Status.AT_KMAX) and 8 * own.k > kmax
+    is_far_off = run.residual[-1] > LARGEST_MISFIT * run.noise_norm
+    if kmax < (patience or last) and (is_far_off or (is_falling and not has_converged(run))):
+        return False
     if kmax < min(cheap, 2**10 * auto.k) or (kmax < patience and _shows_more_signal(run, auto.k)):
         return False
     is_flat = has_converged(run) or run.residual[-1] > 0.9 * run.residual[run.at(auto.k)]
@@ -61,10 +78,8 @@ def once_the_level_agrees(outlook: Outlook) -> bool:
 
 def _shows_more_signal(run: Curves, k: float) -> bool:
     """Whether the end of the run hints at a part of x that the stop at k has missed."""
-    # A gap that doubles with k belongs to a part of x that has hardly begun to move.
-    gap_doubles = run.gap[-1] > 1.9 * run.gap[run.at(run.k[-1] // 2)] > 0
     has_halved = not has_converged(run) and run.residual[-1] < run.residual[run.at(k)] / 2
-    return gap_doubles or has_halved or _falls_steeply(run)
+    return gap_doubles(run) or has_halved or _falls_steeply(run)
 
 
 def _falls_steeply(run: Curves) -> bool:

@@ -4,8 +4,8 @@ from html import escape
 
 import numpy as np
 
-from lwx.schema import Status
 from lwx.solving.result import Result
+from lwx.solving.verdict import STATUSES
 
 _HEADS = ("rule", "k", "residual", "status")
 
@@ -62,7 +62,7 @@ def _choices(result: Result) -> list[tuple[str, str, str, str]]:
             str(rule),
             f"{row.k_stop:.0f}",
             f"{row.residual:.4g}",
-            Status(int(row.status)).name.lower(),
+            STATUSES[int(row.status)],
         )
         for rule, row in result.choices.to_dataframe().iterrows()
     ]

@@ -8,6 +8,7 @@ from lwx.errors import InputError
 from lwx.methods.method import Method
 from lwx.problems.derivative import squared_norm
 from lwx.problems.model import Linear
+from lwx.rules.evidence import SOON
 from lwx.solving.run import Run
 from lwx.tracing.trouble import ends_without_blowing_up
 
@@ -37,8 +38,10 @@ def at_the_stop(run: Run, start: Restart) -> Restart | None:
     if run.plan.is_omega_given:
         return None
     k = run.stop().k
-    is_time_to_test = k <= run.method.stable_from and run.end > 4 * k
-    return _if_failed(run, start, 4 * k) or (_if_unstable(run, int(k)) if is_time_to_test else None)
+    is_time_to_test = k <= run.method.stable_from and run.end > SOON * k
+    return _if_failed(run, start, SOON * k) or (
+        _if_unstable(run, int(k)) if is_time_to_test else None
+    )
 
 
 def _if_failed(run: Run, start: Restart, until: float) -> Restart | None:
@@ -59,9 +62,7 @@ def _if_unstable(run: Run, k: int) -> Restart | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            norm = squared_norm(
-                operator, run.stage.replay.iterates(np.array([k])).x[0, :, run.row].copy()
-            )
+            norm = squared_norm(operator, run.iterate(k)[0])
     except InputError:  # the iterate is at the edge of the domain
         return None
     is_unstable = run.omega * norm > MARGIN * run.method.stable

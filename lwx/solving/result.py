@@ -8,16 +8,17 @@ import xarray as xr
 
 import lwx
 from lwx.arrays import Array
-from lwx.errors import InputError
+from lwx.errors import InputError, RunError
 from lwx.problems.left_out import unblanked
 from lwx.problems.stacking import spaces
+from lwx.rules.evidence import SOON
 from lwx.rules.noise_level import estimate_noise
 from lwx.rules.reduction import FIELDS
 from lwx.rules.rule import Rule
-from lwx.schema import Status, attributes
+from lwx.schema import attributes
 from lwx.solving.restarts import EARLY
 from lwx.solving.run import TWIN, Run
-from lwx.solving.verdict import Verdict, judge
+from lwx.solving.verdict import STATUSES, Verdict, judge, with_unseen_entries
 
 FACTS = ("rule", "k", "status", "residual", "omega", "method")
 
@@ -37,31 +38,34 @@ class Result:
     @classmethod
     def at_stop(cls, run: Run) -> "Result":
         """Where the run's rule stops. If one that was cut short has no stop, at the best fit."""
-        k = run.stop().k
-        if run.halt:
-            k = k if k >= 0 else run.curves.k[np.nanargmin(run.curves.residual)]
-            k = run.stage.replay.nearest_at_hand(int(k), int(run.curves.steps))
+        k, rule = run.k_of(run.request.rule), run.request.rule
+        if np.isnan(k) and run.halt:
+            best = int(run.curves.k[np.nanargmin(run.curves.residual)])
+            k = run.stage.replay.nearest_at_hand(best, int(run.curves.steps))
         if np.isnan(k):
             raise InputError(_why_no_stop(run))
-        return cls.at(run, int(k), run.request.rule)
+        return cls.at(run, int(k), rule)
 
     @classmethod
     def at(cls, run: Run, k: int, rule: str = "given") -> "Result":
-        problem, values = run.plan.problem, run.measurement.values
-        visits = run.stage.replay.iterates(np.array([k]))
-        x = visits.x[0, :, run.row].copy()
-        with np.errstate(all="ignore"):  # after a halt, the model is not called again
-            fit = (
-                values.ravel() - visits.r[0, :, run.row]
-                if run.halt
-                else problem.operator.evaluate(x)
+        """After a halt the model is not called again, unless the iterate is not at hand."""
+        problem, data = run.plan.problem, run.measurement.values.ravel()
+        x, r = run.iterate(k)
+        if not np.isfinite(x).all():
+            raise RunError(
+                f"{problem.name!r} no longer gives the values that it gave in the search, so the "
+                f"iterate at k = {k} is lost; check that the model has no hidden state"
             )
-        residual = problem.y_space.norm(values.ravel() - fit)
-        if rule == "given" or run.halt:
-            verdict = Verdict.named("given" if rule == "given" else str(run.halt))
-        else:
-            verdict = judge(run, run.stop(), residual)
+        x = problem.operator.box.clip(x)
+        with np.errstate(all="ignore"):
+            fit = data - r if run.halt else problem.operator.evaluate(x)
+            fit = fit if np.isfinite(fit).all() else data - r  # the model has stopped working
+            if rule == "given" or run.halt:
+                verdict = Verdict.named("given" if rule == "given" else str(run.halt))
+            else:
+                verdict = with_unseen_entries(judge(run, rule, lambda: r), run, x)
         x = spaces(run.plan.given)[0].joined(x.reshape(problem.x0.shape))
+        residual = problem.y_space.norm(data - fit)
         fit = run.measurement.as_given(unblanked(run.plan.given, fit))
         return cls(run, rule, k, x, fit, residual, verdict)
 
@@ -100,14 +104,23 @@ class Result:
     @cached_property
     def choices(self) -> xr.Dataset:
         run = self.run.for_all_rules()
-        request, stops = run.request, [run.stop(name) for name in run.request.rules]
-        ks, residual = np.array([stop.k for stop in stops]), np.append(run.curves.residual, np.nan)
-        residuals = residual[run.curves.k.searchsorted(ks)]
-        verdicts = map(judge, [run] * len(stops), stops, residuals)
-        codes = np.array([Status[verdict.status.upper()] for verdict in verdicts], np.int8)
+        request, ks = run.request, np.array([run.k_of(name) for name in run.request.rules], float)
+        residuals = np.append(run.curves.residual, np.nan)[run.curves.k.searchsorted(ks)]
+
+        def status(name: str) -> str:
+            if name == self.rule:
+                return self.status
+            with np.errstate(all="ignore"):
+                return judge(run, name, lambda: run.iterate(int(run.k_of(name)))[1]).status
+
+        codes = np.array([STATUSES.index(status(name)) for name in request.rules], np.int8)
+        flags = {
+            "flag_values": np.arange(len(STATUSES), dtype=np.int8),
+            "flag_meanings": " ".join(STATUSES),
+        }
         variables = {
             "k_stop": ("rule", ks, FIELDS["k_stop"]),
-            "status": ("rule", codes, FIELDS["status"]),
+            "status": ("rule", codes, FIELDS["status"] | flags),
             "residual": ("rule", residuals, attributes("residual")),
         }
         settings = {"discard": min(request.discard, run.kmax), "flank": int(request.flank)}
@@ -119,7 +132,7 @@ class Result:
         """What went wrong early enough to affect the result; empty if nothing did."""
         run = self.run
         if run.has_left_domain:
-            return domain_advice(run) if run.end <= 4 * self.k else ""
+            return domain_advice(run) if run.end <= SOON * self.k else ""
         if run.first_failure > max(EARLY, self.k):
             return ""
         return (

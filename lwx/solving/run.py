@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.methods.method import Method
+from lwx.rules.evidence import checked
 from lwx.rules.naming import needed
 from lwx.rules.picking import Stop, Stops
 from lwx.rules.rule import Rule, Settings
@@ -33,6 +35,12 @@ class Stage:
     stops: dict[Rule, Stops] = field(default_factory=dict, init=False)
 
     @cached_property
+    def ends(self) -> Array:
+        """Each run's first k without a value, or inf."""
+        steps = self.curves.steps
+        return np.where(steps < 2 * self.curves.k[-1], steps + 1, np.inf)
+
+    @cached_property
     def rises(self) -> list[float]:
         """Each run's first k with a larger residual than before, or inf."""
         largest_rise = self.replay.block.walker.method.largest_rise
@@ -54,7 +62,7 @@ class Run:
     measurement: Measurement
     stage: Stage
     row: int  # in the stage
-    halt: str | None = None  # "timed_out" or "interrupted", if the search did not end by itself
+    halt: str | None = None  # the status of a search that did not end by itself
 
     @cached_property
     def curves(self) -> Curves:
@@ -74,9 +82,7 @@ class Run:
 
     @cached_property
     def end(self) -> float:
-        """The first k without a value, or inf."""
-        steps = int(self.stage.curves.steps[self.row])
-        return steps + 1 if steps < 2 * self.kmax else np.inf
+        return float(self.stage.ends[self.row])
 
     @property
     def first_failure(self) -> float:
@@ -96,14 +102,28 @@ class Run:
         name = name or self.request.rule
         rule, stage = self.request.rules[name], self.stage
         if rule not in stage.stops or rule.source:
-            curves = stage.curves
+            curves, ends = stage.curves, stage.ends
             if rule.source:  # a user's function, which sees one trajectory at a time
                 own = needed(self.trajectory, {name: rule})
-                curves = Curves(curves.k, **{n: v.values[None] for n, v in own.items()})
+                values = {n: v.values[None] for n, v in own.items()}
+                curves = Curves(curves.k, residual=self.curves.residual[None], **values)
+                ends = ends[[self.row]]
             settings = Settings(min(self.request.discard, self.kmax), self.request.flank)
             with np.errstate(all="ignore"):
-                stage.stops[rule] = rule.choose(curves, settings)
+                stage.stops[rule] = checked(rule.choose(curves, settings), curves, ends)
         return rule.stop(stage.stops[rule], stage.curves.k, 0 if rule.source else self.row)
+
+    def k_of(self, name: str) -> float:
+        """The k of a rule's result. After a halt that is one whose iterate is at hand."""
+        k = self.stop(name).k
+        if not self.halt or np.isnan(k):
+            return k
+        return self.stage.replay.nearest_at_hand(int(k), int(self.curves.steps))
+
+    def iterate(self, k: int) -> tuple[Array, Array]:
+        """The flat x_k and r_k."""
+        visits = self.stage.replay.iterates(np.array([k]))
+        return visits.x[0, :, self.row].copy(), visits.r[0, :, self.row]
 
     def lacks(self, rule: Rule) -> set[str]:
         """What the rule needs, and this run has not recorded."""

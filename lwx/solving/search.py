@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from lwx.errors import InputError
 from lwx.methods.costs import Horizon
 from lwx.methods.method import Method
 from lwx.progress import Update
-from lwx.rules.settling import Outlook
+from lwx.rules.settling import Outlook, is_exhausted
 from lwx.solving import restarts
 from lwx.solving.measurement import Measurement
 from lwx.solving.plan import Plan
@@ -37,7 +37,8 @@ class Search:
     deadline: float = np.inf  # on the monotonic clock
     update: Update | None = None
     cancelled: threading.Event | None = None
-    _choice_so_far: str = ""
+    cause: BaseException | None = field(default=None, init=False)  # of the last halt
+    _choice_so_far: str = field(default="", init=False)
 
     def results(self, measurements: Sequence[Measurement]) -> Iterator[Result]:
         """The result of each, in order. One whose step proves too long goes on alone."""
@@ -45,14 +46,36 @@ class Search:
         for run, restart in self._attempt(measurements, first):
             for _ in range(RESTARTS):
                 if restart:
-                    ((run, restart),) = self._attempt([run.measurement], restart)
+                    run, restart = self._again(run, restart)
             if restart:
                 raise InputError(
                     f"the method {run.method.name!r} fails even with the step size "
                     f"{run.omega:.3g}; if it leaves the domain of F at once, give the problem "
                     "bounds, and else check the method, and that the data have the units of F"
                 )
-            yield Result.at_stop(run)
+            try:
+                result = Result.at_stop(run)
+            except (Exception, KeyboardInterrupt) as cause:  # in the model's last calls
+                if run.halt or np.isnan(run.stop().k) or len(measurements) > 1:
+                    raise
+                result = Result.at_stop(replace(run, halt=self._halt(cause)))
+            yield result
+
+    def _again(self, run: Run, restart: Restart) -> tuple[Run, Restart | None]:
+        """The next attempt, or the last one if the model has stopped working since."""
+        try:
+            ((new, again),) = self._attempt([run.measurement], restart)
+        except (Exception, KeyboardInterrupt) as cause:
+            return replace(run, halt=self._halt(cause)), None
+        return (new, again) if new.curves.steps >= 0 else (run, None)
+
+    def _halt(self, cause: BaseException) -> str:
+        """The status of a search that this cuts short."""
+        if isinstance(cause, CancelledError):
+            raise cause
+        self.cause = cause
+        halts = {TimeIsUp: "timed_out", KeyboardInterrupt: "interrupted"}
+        return next((name for kind, name in halts.items() if isinstance(cause, kind)), "failed")
 
     def _attempt(
         self, measurements: Sequence[Measurement], start: Restart
@@ -88,12 +111,13 @@ class Search:
             if ks := sorted({int(k) for k in stops if k >= 0}):
                 trace.iterates(np.array(ks))  # one replay for all, which is kept
             return [(run, restart or restarts.at_the_stop(run, start)) for run, restart in runs]
-        except (TimeIsUp, KeyboardInterrupt) as cause:
-            is_key = isinstance(cause, KeyboardInterrupt)
-            if is_key and (trace.kmax < 1 or self.cancelled):
+        except (Exception, KeyboardInterrupt) as cause:
+            halt = self._halt(cause)
+            # Of several measurements, any may be the cause of a failure.
+            if trace.kmax < 1 or (halt != "timed_out" and len(measurements) > 1):
                 raise
-            halt = "interrupted" if is_key else "timed_out"
-            ended = {row: pair for row, pair in ended.items() if not (is_key or pair[1])}
+            is_final = halt == "timed_out" and len(ended) < len(measurements)
+            ended = {row: pair for row, pair in ended.items() if is_final and not pair[1]}
             ended |= {run.row: (run, None) for run in open_runs(min(trace.kmax, last), halt)}
             return [ended[row] for row in sorted(ended)]
 
@@ -103,9 +127,15 @@ class Search:
             return True
         if self.update and run.kmax >= EARLY and (k := run.stop().k) >= 0:
             self._choice_so_far = f", {request.rule} so far at {k:,.0f}"
-        if request.kmax or run.kmax < max(LEAST_KMAX, 2 * request.discard * request.uses_discard):
+        if request.kmax or run.kmax < max(EARLY, 2 * request.discard * request.uses_discard):
             return False
-        outlook = Outlook(run.curves, run.stop(), run.stop("auto"), horizon.patience, horizon.cheap)
+        if is_exhausted(run.curves, run.method.may_pause):
+            return True
+        if run.kmax < LEAST_KMAX:
+            return False
+        outlook = Outlook(
+            run.curves, run.stop(), run.stop("auto"), horizon.patience, horizon.cheap, horizon.last
+        )
         return request.rules[request.rule].is_settled(outlook)
 
     def _on_progress(self, method: Method, k: int) -> None:

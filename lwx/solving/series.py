@@ -74,7 +74,7 @@ def solve_many(
     xarray.Dataset
         Each measurement's ``iterate``, ``k``, ``status``, ``residual``, ``chi2`` and ``omega``,
         and a ``message`` that explains its status. One that cannot be solved has the status
-        ``"failed"`` and NaN for its numbers.
+        ``"failed"``, with the best iterate before the failure or else NaN.
 
     Examples
     --------

@@ -94,7 +94,11 @@ class SeriesJob:
                 deadline = time.monotonic() + len(rows) * (self.request.max_seconds or np.inf)
                 search = Search(plan, deadline, cancelled=self.cancelled)
                 for row, result in zip(rows, search.results([group[r] for r in rows]), strict=True):
+                    if result.run.halt == "interrupted":
+                        raise KeyboardInterrupt
                     _note_result(results, row, result)
+                    if result.status == FAILED and search.cause:  # which keeps its best iterate
+                        _note_failure(results, row, search.cause)
                     del waiting[row]
             except CancelledError:
                 raise

@@ -16,6 +16,7 @@ from lwx.rules.naming import OneRule
 from lwx.solving import display
 from lwx.solving.request import one_rule
 from lwx.solving.result import FACTS, Result
+from lwx.solving.search import LEAST_KMAX
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,10 +35,10 @@ class Solution:
         The iterate at which the rule stops, and its index.
     rule, status
         The rule's name, and how it ended: ``"ok"``, ``"unsure"``, ``"at_kmax"``, ``"no_minimum"``,
-        ``"not_reached"``, ``"diverged"``, ``"timed_out"`` or ``"interrupted"``. For a k that you
-        gave to `at`, both are ``"given"``.
+        ``"not_reached"``, ``"diverged"``, ``"timed_out"``, ``"interrupted"`` or ``"failed"``. For
+        a k that you gave to `at`, both are ``"given"``.
     other_k
-        Where ``auto`` is unsure between two candidates, the k of the other one. Else None.
+        Where the status is unsure between two candidates, the k of the other one. Else None.
     fit
         F(x), in the shape of the data.
     residual
@@ -122,7 +123,9 @@ class Solution:
         if (count := getattr(stop, "size", 1)) != 1:
             raise InputError(f"stop has {count} entries; give one k or one rule")
         if isinstance(stop := getattr(stop, "item", lambda: stop)(), int | Real):
-            return as_solution(Result.at(run, inputs.whole("k", stop, 0, int(run.curves.steps))))
+            has_ended_early = not (run.request.kmax or run.halt or run.end < np.inf)
+            last = max(int(run.curves.steps), 2 * LEAST_KMAX * has_ended_early)
+            return as_solution(Result.at(run, inputs.whole("k", stop, 0, last)))
         if isinstance(stop, str) and stop in run.request.rules:
             return as_solution(self._result.by_rule(stop, run.request.rules[stop]))
         knows_noise = bool(np.isfinite(run.curves.noise_norm))

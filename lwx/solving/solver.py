@@ -134,8 +134,12 @@ def solve(
         log.warning("Long after the stop, %s", domain_advice(run))
     if not run.halt:
         run.stage.replay.forget()
-    if run.halt == "interrupted":
+    elif run.halt == "interrupted":
         raise Interrupted(as_solution(result))
+    elif run.halt == "failed" and search.cause:
+        vars(search.cause)["result"] = as_solution(result)
+        search.cause.add_note("lwx: the best result so far is this exception's attribute `result`")
+        raise search.cause
     return as_solution(result)
 
 

@@ -19,6 +19,7 @@ from lwx.tracing.recorder import Recorder
 from lwx.tracing.replay import Replay
 
 _LARGEST = 1e150  # norms below this keep every product of two vectors finite
+_BLOWN_UP = 1e4  # times the first residual
 
 
 class Trace:
@@ -53,6 +54,7 @@ class Trace:
         self._done, self._last_k = 0, -1  # how many points are visited, and the last of them
         self._steps = np.full(len(data), -1)  # the last k at which each run was alive
         self._is_alive = np.ones(len(data), bool)
+        self._rounding = 1e-8 * np.array([[walker.problem.y_space.norm(y)] for y in data])
         # The partner of x_k may be x_2k.
         self._reach = 2 if any(quantity.needs_partner for quantity in quantities) else 1
 
@@ -97,10 +99,10 @@ class Trace:
         self._make_room(batch.stop)
         for name, first, values in measured:
             self._values[name][:, first : first + len(values)] = values[:, :count].T
-        norms = np.maximum(
-            self._values["residual"][:, batch], self._values["iterate_norm"][:, batch]
-        )
-        alive = np.logical_and.accumulate(norms < _LARGEST, axis=1) & self._is_alive[:, None]
+        residual, norm = self._values["residual"], self._values["iterate_norm"][:, batch]
+        largest = np.minimum(_BLOWN_UP * np.maximum(residual[:, :1], self._rounding), _LARGEST)
+        is_sound = (residual[:, batch] <= largest) & (norm < _LARGEST)
+        alive = np.logical_and.accumulate(is_sound, axis=1) & self._is_alive[:, None]
         self._steps = np.maximum(self._steps, np.where(alive, ks, -1).max(axis=1))
         self._is_alive, self._done, self._last_k = alive[:, -1], batch.stop, int(ks[-1])
 
