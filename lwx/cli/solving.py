@@ -100,7 +100,8 @@ def _solve_one(
     from lwx.solving.from_file import read_for
 
     data, sigma = read_for(problem, file, **reading)
-    return lwx.solve(problem, data, **options | ({} if sigma is None else {"sigma": sigma}))
+    own: dict[str, Any] = {} if sigma is None else {"sigma": sigma}
+    return lwx.solve(problem, data, **options | own)
 
 
 def _solve_several(

@@ -64,7 +64,12 @@ class Plan:
 def make_plan(given: Any, **settings: Any) -> Plan:
     """Gather problems, names and study files. A setting that is not None overrides theirs."""
     settings = {key: value for key, value in settings.items() if value is not None}
-    problems, study_settings = _gather(given)
+    if settings.get("every_k") and "points_per_octave" in settings:
+        raise InputError("every_k and points_per_octave both set the k grid; give one of them")
+    overridden = {*settings}
+    if "points_per_octave" in settings or settings.get("every_k"):
+        overridden |= {"every_k", "points_per_octave"}
+    problems, study_settings = _gather(given, overridden)
     changes = {key: value for key, value in settings.items() if key in SETTINGS}
     if "method" in changes:  # so that a user's file runs once
         changes["method"] = read_method(changes["method"])
@@ -82,7 +87,7 @@ def make_plan(given: Any, **settings: Any) -> Plan:
     )
 
 
-def _gather(given: Any) -> tuple[list[Problem], dict[str, Any]]:
+def _gather(given: Any, overridden: set[str]) -> tuple[list[Problem], dict[str, Any]]:
     """The problems, each once, and the settings of the study files among them."""
     problems: list[Problem] = []
     settings: dict[str, Any] = {}
@@ -90,7 +95,7 @@ def _gather(given: Any) -> tuple[list[Problem], dict[str, Any]]:
         if isinstance(item, str) and item.lower().endswith(".toml"):
             from lwx.ensemble.study import read_study
 
-            study_problems, study_settings = read_study(Path(item).expanduser())
+            study_problems, study_settings = read_study(Path(item).expanduser(), overridden)
             problems += study_problems
             for key, value in study_settings.items():
                 if key in settings and settings[key] != value:

@@ -244,4 +244,6 @@ def _with_method(problem: Problem, config: Configuration) -> Problem:
 def _with_bounds(problem: Problem, stored: list[Any] | None) -> Problem:
     """Give the problem the bounds of the run, unless the store has only their checksum."""
     is_listed = not any(isinstance(bound, str) for bound in stored or [])
-    return problem.replace(bounds=stored) if is_listed else problem
+    if not is_listed:
+        return problem
+    return problem.replace(bounds=stored and tuple(np.array(bound) for bound in stored))

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,13 @@ class _Study(_Shared):
     points_per_octave: int | None = None
 
 
-def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
-    """The problems of a study, and those of its settings that belong to no one problem."""
+def read_study(
+    path: Path, overridden: Collection[str] = ()
+) -> tuple[list[Problem], dict[str, Any]]:
+    """The problems of a study, and those of its settings that belong to no one problem.
+
+    Keys that are `overridden` are passed over, at the top and in each problem's table.
+    """
     text = read_text(path, limit=MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n")
     content = _parse(path, text)
     try:
@@ -56,6 +62,11 @@ def read_study(path: Path) -> tuple[list[Problem], dict[str, Any]]:
         if isinstance(listed, list) and all(isinstance(name, str) for name in listed):
             content["problems"] = {name: {} for name in listed}
         study = _Study.model_validate(content)
+        if study.every_k and study.points_per_octave is not None and "every_k" not in overridden:
+            raise InputError("every_k and points_per_octave both set the k grid; keep one of them")
+        for table in (study, *study.problems.values()):
+            for key in type(table).model_fields.keys() & overridden:
+                setattr(table, key, None)
         shared = study.model_dump(include=set(_Shared.model_fields), exclude_none=True)
         problems = [_build(path, label, entry, shared) for label, entry in study.problems.items()]
     except ValidationError as error:
@@ -103,6 +114,8 @@ def _build(path: Path, label: str, entry: _Entry, shared: dict[str, Any]) -> Pro
         settings["noise"] = script.load() if script else noise
     if isinstance(method := settings.get("method"), str):
         settings["method"] = _beside(path, method)
+    if isinstance(bounds := settings.get("bounds"), list):
+        settings["bounds"] = tuple(bounds)  # TOML has no tuple, which tells (lower, upper)
     return problem.replace(name=label if entry.problem else problem.name, **settings)
 
 

@@ -1,6 +1,7 @@
 """Lower and upper bounds on the entries of x."""
 
 import reprlib
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lwx.arrays import Array, as_floats
 from lwx.errors import InputError
+from lwx.problems.alignment import Axis, HasLabels, Labelled
 
 Bound = float | Array | None
 Bounds = tuple[Bound, Bound]
@@ -41,8 +43,8 @@ class Box(NamedTuple):
         return np.where(above >= below, above, -below)
 
 
-def read_bounds(given: object, shape: tuple[int, ...]) -> Bounds | None:
-    """Check a user's `bounds`. Each becomes None, a number, or an array in the shape of x."""
+def read_bounds(given: object, axes: list[Axis]) -> Bounds | None:
+    """Check a user's `bounds`. Each becomes None, a number, or an array on the axes of x."""
     if given is None:
         return None
     # scipy.optimize.Bounds names its two.
@@ -52,7 +54,14 @@ def read_bounds(given: object, shape: tuple[int, ...]) -> Bounds | None:
             f"bounds is {reprlib.repr(given)}; give (lower, upper), each of them None, a number "
             "or an array in the shape of x, as in (0, None), or in a study file [0, inf]"
         )
-    lower, upper = _entries("lower", pair[0], shape), _entries("upper", pair[1], shape)
+    names = [name for axis in axes for name in axis.names]
+    sides = _side("lower", pair[0], names), _side("upper", pair[1], names)
+    if all(axis.labels is None for axis in axes):  # then they are matched with each other
+        fitting = [s.axes for s in sides if s.values.shape == tuple(axis.size for axis in axes)]
+        axes = fitting[0] if fitting and not names else axes
+    lower, upper = (side.spread(axes, "x").data for side in sides)
+    if lower.size == 2 and sides[0].values.shape == sides[1].values.shape == (2,):
+        _require_one_reading(pair, lower.ravel(), upper.ravel())
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         index = tuple(int(i) for i in np.argwhere(crossed)[0])
@@ -66,14 +75,29 @@ def read_bounds(given: object, shape: tuple[int, ...]) -> Bounds | None:
     return _simplified(lower), _simplified(upper)
 
 
-def _entries(side: str, bound: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+def _require_one_reading(pair: Sequence[object] | Array, lower: Array, upper: Array) -> None:
+    """With two unknowns, SciPy's (low, high) for each looks like (lower, upper)."""
+    if not isinstance(pair, np.ndarray) and not all(isinstance(p, list | tuple) for p in pair):
+        return
+    is_our_form = isinstance(pair, tuple) and isinstance(pair[0], list) and (lower < upper).all()
+    rows = np.array(pair, float)  # None becomes NaN
+    if is_our_form or (rows[:, 0] > rows[:, 1]).any() or rows[0, 1] == rows[1, 0]:
+        return
+    raise InputError(
+        f"bounds is {reprlib.repr(pair)}, which may be (lower, upper) or a pair for each of the "
+        "two unknowns; give (np.array(lower), np.array(upper)), or one number for a side"
+    )
+
+
+def _side(side: str, bound: ArrayLike | None, names: list[Hashable]) -> Labelled:
     absent = -np.inf if side == "lower" else np.inf
     try:
         listed = np.asarray(bound)
         if isinstance(bound, str) or np.iscomplexobj(listed):
             raise TypeError
         if listed.dtype == object:  # some entries may be None
-            bound = np.where(np.equal(listed, np.array(None)), absent, listed)
+            filled = np.where(np.equal(listed, np.array(None)), absent, listed)
+            bound = bound.fillna(absent) if isinstance(bound, HasLabels) else filled
         values = as_floats(bound)
     except (TypeError, ValueError):
         values = np.array(np.nan)
@@ -82,14 +106,7 @@ def _entries(side: str, bound: ArrayLike | None, shape: tuple[int, ...]) -> Arra
             f"the {side} bound is {reprlib.repr(bound)}; give real numbers, and None or "
             f"{absent} where there is no bound"
         )
-    try:
-        is_flat = values.shape == (np.prod(shape),)
-        return values.reshape(shape) if is_flat else np.broadcast_to(values, shape)
-    except ValueError:
-        raise InputError(
-            f"the {side} bound has shape {values.shape} and x has {shape}; "
-            "give one number, or one for each entry of x"
-        ) from None
+    return Labelled.of(f"the {side} bound", bound, names)
 
 
 def _simplified(entries: Array) -> Bound:

@@ -1,5 +1,6 @@
 """What an inverse problem is to lwx."""
 
+import copy
 import dataclasses
 import itertools
 import logging
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 from lwx import inputs, method_names
 from lwx.arrays import Array, finite_array, real_array
 from lwx.errors import InputError
+from lwx.problems.alignment import HasLabels, Labelled, grid_axes, in_order_of
 from lwx.problems.bounds import Bounds, read_bounds
 from lwx.problems.forms import (
     BoundsLike,
@@ -89,7 +91,7 @@ class Problem:
     grid, data_grid
         The name and the coordinates of each axis of x and of y, such as ``{"s": nodes}``. An
         axis may be a `Mesh`. The coordinate NaN marks an unknown that is off the axis, such as a
-        background. Labelled data are aligned to ``data_grid``.
+        background. Labelled data, bounds and weights are matched with these coordinates.
 
     Examples
     --------
@@ -132,6 +134,8 @@ class Problem:
     origin: Origin
     # Likewise: whether x and y hold the two parts of the user's complex values.
     stacked: tuple[bool, bool]
+    # Likewise: x0 as the user gave it, and as it became, so that a copy starts from the former.
+    start: tuple[ArrayLike, Array] | None
 
     def __init__(
         self,
@@ -157,6 +161,7 @@ class Problem:
         data_grid: Grid | None = None,
         origin: Mapping[str, object] | None = None,
         stacked: tuple[bool, bool] = (False, False),
+        start: tuple[ArrayLike, Array] | None = None,
     ) -> None:
         arguments = locals() | {"origin": origin or {}}
         for field in dataclasses.fields(Problem):
@@ -174,14 +179,22 @@ class Problem:
                 raise InputError(f"{role} of {self.name!r} is not callable; give a function{start}")
         if not isinstance(self.batched, bool | np.bool_):
             raise InputError(f"batched is {self.batched!r}; give True or False")
+        last_start = self.x0
+        given = self.start[0] if self.start and self.start[1] is self.x0 else self.x0
+        object.__setattr__(self, "x0", given)
+        self._align_fields()
         x0 = np.atleast_1d(finite_array("x0", self.x0))
+        _require_grid("grid", self.grid, x0.shape)
+        is_labelled = isinstance(self.x0, HasLabels)  # still, so there is no grid
+        axes = Labelled.of("x0", self.x0).axes if is_labelled else None
+        given = copy.copy(self.x0) if is_labelled else x0
         truth = None if self.truth is None else np.atleast_1d(finite_array("truth", self.truth))
         if np.iscomplexobj(x0) or (truth is not None and np.iscomplexobj(truth)):
             x0 = x0 + 0j
             truth = None if truth is None else truth + 0j
         checked = {
             "x0": x0,
-            "bounds": read_bounds(self.bounds, x0.shape),
+            "bounds": read_bounds(self.bounds, axes or grid_axes(self.grid, x0.shape)),
             "truth": truth,
             "method": None if self.method is None else read_method(self.method),
             "omega": None if self.omega is None else inputs.positive("omega", self.omega),
@@ -193,7 +206,22 @@ class Problem:
             object.__setattr__(self, key, value)
         self._require_consistency()
         if self.bounds and self.operator.box.excludes(x0.ravel()):
-            self._project_start()
+            self._project_start(last_start)
+        object.__setattr__(self, "start", (given, self.x0))
+
+    def _align_fields(self) -> None:
+        """Put the fields that have labels in the order of their grid."""
+        for grid, fields in (
+            (self.grid, ("x0", "truth", "gram_x")),
+            (self.data_grid, ("exact_data", "gram_y")),
+        ):
+            for field in fields if isinstance(grid, Mapping) else ():
+                value = getattr(self, field)
+                if grid and isinstance(value, HasLabels) and value.ndim <= len(grid):
+                    lengths = [axis_lengths(axis) for axis in grid.values()]
+                    shape = tuple(n[-1] if n[-1] in value.shape else n[0] for n in lengths)
+                    if value.size <= math.prod(shape) or len(grid) == 1:  # or it is a Gram matrix
+                        object.__setattr__(self, field, in_order_of(grid, shape, field, value))
 
     def _require_consistency(self) -> None:
         """Refuse fields that are each valid, but do not fit together."""
@@ -207,17 +235,17 @@ class Problem:
                 f"{self.name!r} has bounds and a complex x, whose entries have no order; give a "
                 "real x0 and truth, or leave out the bounds"
             )
-        _require_grid("grid", self.grid, self.x0.shape)
         if self.operator.uses_differences and x0.size > MAX_DIFFERENCES:
             raise InputError(
                 f"{self.name!r} has {x0.size:,} unknowns, and differences of forward serve for up "
                 f"to {MAX_DIFFERENCES}; give vjp or jacobian=, or use lwx.from_jax"
             )
 
-    def _project_start(self) -> None:
-        log.warning("The start x0 of %r lies outside the bounds, and is projected", self.name)
+    def _project_start(self, last_start: Array) -> None:
         start = Projection(self.operator.box, self.x_space).nearest(self.x0.ravel())
         object.__setattr__(self, "x0", start.reshape(self.x0.shape))
+        if not np.array_equal(self.x0, last_start):
+            log.warning("The start x0 of %r lies outside the bounds, and is projected", self.name)
         object.__delattr__(self, "operator")  # which holds the old start
 
     def __repr__(self) -> str:

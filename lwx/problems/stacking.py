@@ -211,8 +211,10 @@ def _gram(what: str, given: GramLike | None, space: Space) -> GramLike | None:
 
 def _grid(grid: Grid | None, default_axes: list[Array]) -> Grid:
     axes = dict(grid or {f"dim_{i}": axis for i, axis in enumerate(default_axes)})
-    if PART in axes:
-        raise InputError(f"a complex array's axis is named {PART!r}, which lwx needs; rename it")
+    free = PART
+    while free in axes:
+        free += "_axis"
+    axes = {free if name == PART else name: axis for name, axis in axes.items()}
     return {PART: ["real", "imag"]} | axes
 
 

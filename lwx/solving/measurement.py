@@ -64,11 +64,11 @@ class Measurement:
 def measure(
     given: Problem, real: Problem, data: ArrayLike, sigma: ArrayLike | None, skip_nan: bool
 ) -> Measurement:
-    """Check unlabelled data and their sigma against a problem and its real form."""
-    if adapter := given.operator.adapter:
-        data, sigma = adapter.data_array(data), adapter.data_array(sigma)
+    """Check plain data, and a sigma for each entry, against a problem and its real form."""
     values = numbers("data", data)
     space, shape = space_of(values, given), real.y_shape
+    if space.is_complex and not np.iscomplexobj(values):
+        log.warning("The data are real and F is complex, so their imaginary parts count as 0")
     is_masked = np.broadcast_to(mask_of(data).reshape(space.shape), space.stacked_shape)
     is_nan = np.broadcast_to(np.isnan(values).reshape(space.shape), space.stacked_shape)
     used = ~(is_masked | is_nan & skip_nan) & real.y_space.has_weight.reshape(space.stacked_shape)
@@ -104,8 +104,6 @@ def space_of(values: Array, problem: Problem) -> Space:
             f"the data have shape {values.shape} and forward(x0) has {wanted.shape}; "
             + _remedy_for_shape(values.shape, wanted.shape, problem)
         )
-    if wanted.is_complex and not is_complex:
-        log.warning("The data are real and F is complex, so their imaginary parts count as 0")
     return Space(shape, wanted.is_complex)
 
 
@@ -131,15 +129,7 @@ def _sigma(
     """Bring sigma into the stacked shape, with infinity where it leaves an entry out."""
     sigma = numbers("sigma", given)
     sigma = np.where(mask_of(given) | np.isnan(sigma) & skip_nan, np.inf, sigma)
-    try:
-        is_one_for_each = sigma.shape == (space.size,) or _same_shape(sigma.shape, shape)
-        sigma = sigma if is_one_for_each else np.broadcast_to(sigma, shape)
-    except ValueError:
-        raise InputError(
-            f"sigma has shape {sigma.shape} and the data have {shape}; give one number, or one "
-            "for each entry"
-        ) from None
-    sigma = sigma.reshape(space.shape)
+    sigma = np.broadcast_to(sigma, shape).reshape(space.shape)
     if not np.iscomplexobj(sigma):
         sigma = np.broadcast_to(sigma, space.stacked_shape)
     elif space.is_complex:

@@ -4,15 +4,17 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lwx.errors import InputError
 from lwx.problems.stacking import PART
 from lwx.reporting.table_files import to_csv
+from lwx.schema import VARIABLES
 from lwx.solving.result import FACTS, Result
 from lwx.store.durable import drafting
 from lwx.store.location import require_writable
-from lwx.store.truth_and_grid import on_grid, reference
+from lwx.store.truth_and_grid import apart, names_in, on_grid, reference
 
 
 def require_format(path: str | os.PathLike[str]) -> Path:
@@ -25,22 +27,17 @@ def require_format(path: str | os.PathLike[str]) -> Path:
 def save(result: Result, path: str | os.PathLike[str], band: xr.Dataset | None) -> None:
     path, ds = require_format(path), labelled(result, band)
     if path.suffix.lower() == ".nc":
-        choices = result.choices.rename(residual="residual_at_stop")
-        recorded = xr.merge(
-            [choices, result.run.for_all_rules().trajectory.drop_vars("error")], compat="override"
-        )
-        ds = _beside(recorded, ds, "{}_axis")
-        ds = _beside(ds, labelled_fit(result), "data_{}")
+        fit, choices = labelled_fit(result), result.choices.rename(residual="residual_at_stop")
+        curves = result.run.for_all_rules().trajectory.drop_vars("error")
+        ours = {*choices.data_vars, "low", "high", "data", "fit", "sigma", "triangles"}
+        curves = apart(curves, ours - {*VARIABLES}, "{}_recorded")
+        recorded = xr.merge([choices, curves], compat="override")
+        ds = recorded.merge(apart(ds, names_in(recorded)))
+        ds = ds.merge(apart(fit, names_in(ds), "data_{}"))
         facts = {name: getattr(result, name) for name in (*FACTS, "chi2")}
         ds.attrs = {"problem": result.run.plan.problem.name} | facts
         ds.attrs["chosen_by"] = result.choices.chosen_by
     write(ds, path, [name for name in ("iterate", "low", "high") if name in ds])
-
-
-def _beside(first: xr.Dataset, second: xr.Dataset, renamed: str) -> xr.Dataset:
-    """Merge two Datasets. Names that clash are changed, since a user's axis may have any."""
-    taken = {*first.dims, *first.variables} & {*second.dims, *second.variables}
-    return first.merge(second.rename({name: renamed.format(name) for name in taken}))
 
 
 def write(ds: xr.Dataset, path: Path, columns: list[str]) -> None:
@@ -54,7 +51,23 @@ def write(ds: xr.Dataset, path: Path, columns: list[str]) -> None:
             table = ds[columns].to_dataframe(ds.iterate.dims).reset_index()
             draft.write_text(to_csv(table), encoding="utf-8")
         else:
-            with_parts(ds).to_netcdf(draft, engine="netcdf4")
+            with_parts(_with_plain_coordinates(ds)).to_netcdf(draft, engine="netcdf4")
+
+
+def _with_plain_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """NetCDF has real numbers, dates without a zone, and text. Other labels are saved as text."""
+    for name, coordinate in ds.coords.items():
+        if coordinate.ndim != 1 or coordinate.dtype.kind in "biufmU":
+            continue
+        labels, attrs = pd.Index(coordinate.values, tupleize_cols=False), coordinate.attrs
+        if isinstance(labels, pd.DatetimeIndex):
+            zone = getattr(coordinate.dtype, "tz", labels.tz)
+            attrs = attrs | ({"comment": f"in UTC; given in the time zone {zone}"} if zone else {})
+            values = labels.tz_convert(None) if labels.tz else labels
+        else:
+            values = np.array([str(label) for label in labels], object)
+        ds = ds.assign_coords({name: (coordinate.dims, values, attrs)})
+    return ds
 
 
 def labelled(result: Result, band: xr.Dataset | None = None) -> xr.Dataset:
@@ -90,6 +103,8 @@ def labelled_fit(result: Result) -> xr.Dataset:
 
 def with_parts(ds: xr.Dataset) -> xr.Dataset:
     """Turn each complex variable into a real one with a first axis for its two parts."""
+    if any(map(np.iscomplexobj, ds.data_vars.values())):
+        ds = apart(ds, {PART})
     parts = xr.DataArray(np.array(["real", "imag"], object), dims=PART, name=PART)
     stacked = {
         name: xr.concat([values.real, values.imag], parts).assign_attrs(values.attrs)

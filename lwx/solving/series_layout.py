@@ -1,29 +1,31 @@
 """A series of measurements as rows, and their results back on its dims."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import cycle
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
+from statistics import mode
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import lwx
-from lwx.arrays import Array, mask_of, numbers
+from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.parallel.tasks import Values
+from lwx.problems.alignment import Axis, HasLabels, Labelled, has_labels, is_count, with_dims
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
-from lwx.solving.from_file import plain_arrays
-from lwx.solving.labels import aligned, as_data_array, grid_for, shape_for, sigma_on_grid, spread
+from lwx.solving.from_file import on_grid
+from lwx.solving.labels import OnGrid, labelled, labelled_sigma, shape_for
 from lwx.solving.measurement import space_of
 from lwx.solving.series_job import FAILED
-from lwx.store.truth_and_grid import reference
+from lwx.store.truth_and_grid import apart, names_in, reference
 
-Row = tuple[Any, Any] | InputError  # a measurement's data and sigma, or why it has none
+Row = tuple[Array, Array | None] | InputError  # data and sigma, or why there are none
+Result = TypeVar("Result")
 LONG_NAMES = {
     "iterate": "reconstruction",
     "k": "stopping index",
@@ -45,74 +47,140 @@ class Series:
     def dataset(self, results: Values, problem: Problem, rule: str) -> xr.Dataset:
         for row, message in self.unreadable.items():
             results["status"][row], results["message"][row] = FAILED, message
-        start, template = reference(problem.replace(truth=None)), self.template
-        if clash := sorted(map(str, {*template.dims, *template.coords} & set(LONG_NAMES))):
-            template = template.rename({name: f"{name}_axis" for name in clash})
-        grid = start.rename(x0="iterate")  # kept for its dims; a series may have a dim x0
-        in_both = {*template.dims, *template.coords} & {*grid.dims, *grid.variables}
-        grid = grid.rename({name: f"{name}_axis" for name in in_both})
-        ds = grid.drop_vars("iterate").assign_coords(template.coords)
+        template = apart(self.template, LONG_NAMES)
+        start = reference(problem.replace(truth=None))
+        grid = apart(start, {*LONG_NAMES, *names_in(template)} - {"x0"})
+        ds = grid.drop_vars("x0").assign_coords(template.coords)
         for name, long_name in LONG_NAMES.items():
             values = results[name].reshape(template.shape + results[name].shape[1:])
-            dims = template.dims + (grid.iterate.dims if name == "iterate" else ())
+            dims = template.dims + (grid.x0.dims if name == "iterate" else ())
             ds[name] = dims, values, {"long_name": long_name}
         return ds.assign_attrs(problem=problem.name, rule=rule, chosen_by=f"lwx {lwx.__version__}")
 
 
-def read_series(problem: Problem, data: Any, sigma: Any, skip_nan: bool) -> Series:
-    data = as_data_array(data, problem)
-    if isinstance(data, pd.DataFrame):  # with a measurement in each row
-        rows = data.index.name or "measurement"
-        data = xr.DataArray(
-            numbers("data", data), {rows: data.index.to_flat_index()}, (rows, "dim_1")
-        )
-    if isinstance(data, xr.DataArray):
-        return _from_labelled(problem, data, sigma)
+def read_series(problem: Problem, data: object, sigma: object, skip_nan: bool) -> Series:
     if isinstance(data, str | os.PathLike):
         raise InputError(f"data is the one file {data}; give a list of files, or use lwx.solve")
     if isinstance(data, Sequence | Iterator):
-        data = [as_data_array(item, problem) for item in data]
-        if sigma is not None and any(isinstance(item, xr.DataArray) for item in data):
-            return _from_labelled_items(problem, data, sigma, skip_nan)
-        rows = [_attempt(problem, item, None, skip_nan) for item in data]
-        series = from_rows(
-            problem, rows, [os.fspath(f) for f in data if isinstance(f, str | os.PathLike)]
+        return _from_items(problem, list(data), sigma, skip_nan)
+    data = with_dims("data", data, problem.data_grid or ())
+    placed = OnGrid(problem, labelled(problem, "data", data))
+    shape = placed.data.shape
+    count = len(shape) - _axes_of_one(placed.data, problem) if has_labels(data) else 1
+    if not has_labels(data):
+        _require_rows(shape, problem)
+    template, rows = _template(data, placed.dims[:count], shape[:count]), (-1, *shape[count:])
+    values, sigmas = placed.with_sigma(labelled_sigma(problem, sigma))
+    sigmas = None if sigmas is None else sigmas.reshape(rows)
+    return Series(values.reshape(rows), sigmas, template, {})
+
+
+def _template(data: object, kept: list[int], shape: tuple[int, ...]) -> xr.DataArray:
+    """The dims and coordinates that the data have along these axes."""
+    if isinstance(data, xr.DataArray):
+        dims = [data.dims[i] for i in kept]
+        coords = {name: c for name, c in data.coords.items() if set(c.dims) <= set(dims)}
+        return xr.DataArray(np.zeros(shape), coords, dims)
+    if isinstance(data, HasLabels):
+        indexes = [data.axes[i].to_flat_index() for i in kept]
+        return xr.DataArray(np.zeros(shape), [(str(i.name or "measurement"), i) for i in indexes])
+    return xr.DataArray(np.zeros(shape), dims="measurement")
+
+
+def _from_items(problem: Problem, items: list[object], sigma: object, skip_nan: bool) -> Series:
+    """Each item may have its own order, so its sigma is aligned together with it."""
+    placed = [_attempt(on_grid, problem, item, sigma, skip_nan) for item in items]
+    readable = [one for one in placed if isinstance(one, OnGrid)]
+    if not problem.data_grid and any(_is_rearranged(one, readable[0]) for one in readable):
+        raise InputError(
+            "the measurements have the same labels in different orders, and the problem has no "
+            "data_grid to tell which is its own; give it one, or sort them alike"
         )
+    files = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
+    sigmas: list[Labelled | None] = [None] * len(items)
+    if readable and sigma is not None:
+        sigmas[:] = _one_for_each(problem, sigma, _axis_of(items, files), readable[0].axes)
+    rows = [
+        _attempt(OnGrid.with_sigma, one, own) if isinstance(one, OnGrid) else one
+        for one, own in zip(placed, sigmas, strict=True)
+    ]
+    return from_rows(problem, rows, files)
+
+
+def _is_rearranged(one: OnGrid, first: OnGrid) -> bool:
+    for own, other in zip(one.axes, first.axes, strict=False):
+        order = own.positions_of(other) if own.size == other.size else None
+        is_elsewhere = not own.shares_a_name(other) and any(map(own.shares_a_name, first.axes))
+        if is_elsewhere or not (order is None or is_count(order)):
+            return True
+    return False
+
+
+def _attempt(function: Callable[..., Result], *arguments: object) -> Result | InputError:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        return error
+
+
+def _axis_of(items: list[object], files: list[str]) -> Axis:
+    """A list's labels are its files, or what is left of the axis from which its items were cut."""
+    names = [item.name for item in items if isinstance(item, pd.Series)]
+    known: dict[Hashable, list[Hashable]] = {"file": list(files), None: names}
+    for item in items:
+        for name, label in item.coords.items() if isinstance(item, xr.DataArray) else ():
+            known.setdefault(name, []).extend([] if label.ndim else [label.values[()]])
+    for name, labels in known.items():
+        if len(set(labels) - {None}) == len(items):
+            return Axis.of(pd.Index(labels, name=name))
+    return Axis(len(items))
+
+
+def _one_for_each(problem: Problem, sigma: object, along: Axis, axes: list[Axis]) -> list[Labelled]:
+    """Cut sigma along the list. `axes` are those of one item."""
+    if isinstance(sigma, list | tuple) and np.ndim(sigma[:1]) > len(axes):
+        rows = [labelled(problem, "sigma", row) for row in sigma]
     else:
-        values = np.ma.array(numbers("data", data), mask=mask_of(data))
-        _require_rows(values.shape, problem)
-        series = Series(values, None, xr.DataArray(np.zeros(len(values)), dims="measurement"), {})
-    if sigma is None:
-        return series
-    if isinstance(sigma := as_data_array(sigma, problem), xr.DataArray):
-        sigma = sigma_on_grid(sigma, problem, series.data, leading=1)
-    sigma = spread(sigma, xr.DataArray(series.data.data), {}).values
-    return Series(series.data, sigma, series.template, series.unreadable)
+        whole = labelled_sigma(problem, sigma)
+        assert whole
+        rows = [whole]
+        for dim, target in whole.pairs([along, *axes], "the data").items():
+            if target == 0:
+                values = np.moveaxis(whole.values, dim, 0)[whole.order(dim, along, "the data")]
+                others = whole.axes[:dim] + whole.axes[dim + 1 :]
+                rows = [replace(whole, values=np.ma.array(row), axes=others) for row in values]
+    if len(rows) not in (1, along.size):
+        raise InputError(
+            f"sigma has {len(rows)} rows, and there are {along.size} measurements; give one "
+            "row for all, or one for each"
+        )
+    return rows * (along.size // len(rows))
 
 
 def from_rows(problem: Problem, rows: Sequence[Row], files: Sequence[str]) -> Series:
     """Stack the rows. Those of another shape or kind than the problem's become unreadable."""
     if not rows:
         raise InputError("data is empty; give at least one measurement")
-    if len({np.iscomplexobj(row[0]) for row in rows if not isinstance(row, InputError)}) > 1:
-        # Stacking would make every row complex, so each is checked before that.
-        rows = [_of_the_right_kind(problem, row) for row in rows]
+    rows = list(rows)
+    for i, row in enumerate(rows):  # before stacking, which would make all complex if one is
+        if isinstance(row, tuple):
+            space = _attempt(space_of, row[0], problem)
+            rows[i] = space if isinstance(space, InputError) else row
     unreadable = {i: str(row) for i, row in enumerate(rows) if isinstance(row, InputError)}
     readable = {i: row for i, row in enumerate(rows) if not isinstance(row, InputError)}
     if not readable:
         raise InputError(f"no measurement can be read: {unreadable[0]}")
-    shapes = [np.shape(values) for values, _ in readable.values()]
-    shape = max(set(shapes), key=lambda shape: (_may_fit(shape, problem), shapes.count(shape)))
-    dtype = np.result_type(float, *{np.asarray(values).dtype for values, _ in readable.values()})
+    shape = mode(values.shape for values, _ in readable.values())
+    dtype = np.result_type(float, *{values.dtype for values, _ in readable.values()})
     data = np.ma.masked_all((len(rows), *shape), dtype)
     sigmas = [sigma for _, sigma in readable.values() if sigma is not None]
     sigma = np.ones(data.shape, np.result_type(float, *sigmas[:1])) if sigmas else None
     for i, (values, deviations) in readable.items():
-        if np.shape(values) != shape:
-            unreadable[i] = f"it has shape {np.shape(values)}, and the others have {shape}"
+        if values.shape != shape:
+            unreadable[i] = f"it has shape {values.shape}, and the others have {shape}"
             continue
         data[i] = values
-        if sigma is not None:
+        if sigma is not None and deviations is not None:
             sigma[i] = np.ma.filled(deviations, np.inf)
     template = xr.DataArray(np.zeros(len(rows)), dims="measurement")
     if len(files) == len(rows):
@@ -120,56 +188,7 @@ def from_rows(problem: Problem, rows: Sequence[Row], files: Sequence[str]) -> Se
     return Series(data, sigma, template, unreadable)
 
 
-def _attempt(problem: Problem, item: Any, sigma: Any, skip_nan: bool) -> Row:
-    try:
-        data, sigma = plain_arrays(problem, item, sigma, skip_nan)
-        if adapter := problem.operator.adapter:
-            data = adapter.data_array(data)
-        data = np.ma.array(numbers("data", data), mask=mask_of(data))
-        return data, None if sigma is None else spread(sigma, xr.DataArray(data.data), {}).values
-    except InputError as error:
-        return error
-
-
-def _of_the_right_kind(problem: Problem, row: Row) -> Row:
-    try:
-        if not isinstance(row, InputError):
-            space_of(row[0], problem)
-    except InputError as error:
-        return error
-    return row
-
-
-def _from_labelled_items(problem: Problem, items: list[Any], sigma: Any, skip_nan: bool) -> Series:
-    """Each item may have its own order, so its sigma is aligned together with it."""
-    item_ndim = next(item.ndim for item in items if isinstance(item, xr.DataArray))
-    sigmas = list(sigma) if np.ndim(sigma) > item_ndim else [sigma]
-    if len(sigmas) not in (1, len(items)):
-        raise InputError(
-            f"sigma has {len(sigmas)} rows, and there are {len(items)} measurements; give one "
-            "row for all, or one for each"
-        )
-    pairs = zip(items, cycle(sigmas))
-    return from_rows(problem, [_attempt(problem, item, own, skip_nan) for item, own in pairs], [])
-
-
-def _from_labelled(problem: Problem, data: xr.DataArray, sigma: Any) -> Series:
-    grid = grid_for(problem, data)
-    if sigma is not None:
-        sigma = aligned(spread(as_data_array(sigma, problem), data, grid), grid, warn=False)
-    data = aligned(data, grid)
-    kept = data.dims[: data.ndim - _axes_of_one(data, problem)]
-    template = xr.DataArray(
-        np.zeros(data.shape[: len(kept)]),
-        {name: c for name, c in data.coords.items() if set(c.dims) <= set(kept)},
-        kept,
-    )
-    rows = (template.size, *data.shape[len(kept) :])
-    values = numbers("data", data.values).reshape(rows)
-    return Series(values, None if sigma is None else sigma.values.reshape(rows), template, {})
-
-
-def _axes_of_one(data: xr.DataArray, problem: Problem) -> int:
+def _axes_of_one(data: Array, problem: Problem) -> int:
     """How many of the last axes belong to one measurement."""
     shape, wanted = data.shape, shape_for(problem, data)
     counts = [n for n in range(len(shape) + 1) if prod(shape[len(shape) - n :]) == prod(wanted)]
@@ -178,19 +197,11 @@ def _axes_of_one(data: xr.DataArray, problem: Problem) -> int:
     return min(len(wanted), len(shape))
 
 
-def _may_fit(shape: tuple[int, ...], problem: Problem) -> bool:
-    """Whether one measurement has the right size, as it is or with complex parts stacked."""
-    size = prod(problem.y_shape)
-    return prod(shape) in (size, 2 * size, size / 2)
-
-
 def _require_rows(shape: tuple[int, ...], problem: Problem) -> None:
-    if not shape or not _may_fit(shape[1:], problem):
-        remedy = (
-            "for one measurement use lwx.solve"
-            if shape == problem.y_shape
-            else "transpose or reshape them"
-        )
+    size = prod(problem.y_shape)
+    if not shape or prod(shape[1:]) not in (size, 2 * size, size / 2):  # parts may be stacked
+        is_one = shape == problem.y_shape
+        remedy = "for one measurement use lwx.solve" if is_one else "transpose or reshape them"
         raise InputError(
             f"the data have shape {shape}, and one measurement has {problem.y_shape}; their first "
             f"axis must count the measurements, so {remedy}"

@@ -75,6 +75,7 @@ def publish(draft: Path, path: Path) -> None:
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """A hidden path beside `path`, which becomes `path` if the block succeeds."""
+    path = Path(os.path.realpath(path)) if path.is_symlink() else path  # which stays a link
     prefix = f".{path.name}.draft-"
     draft = path.with_name(prefix + uuid.uuid4().hex)
     try:

@@ -1,7 +1,7 @@
 """A problem's subgroup: its truth, its start and their grid."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,30 @@ _RESERVED = {
     "fit",
     "sigma",
 }
+_OF_A_MESH = {"x", "y", "triangle", "corner", "mesh_node"}
+Named = TypeVar("Named", xr.Dataset, xr.DataArray)
+
+
+def names_in(ds: Named) -> set[Hashable]:
+    return {*ds.dims, *(ds.variables if isinstance(ds, xr.Dataset) else ds.coords)}
+
+
+def apart(ds: Named, taken: Collection[Hashable], pattern: str = "{}_axis") -> Named:
+    """Rename what is taken, since a user's axis or variable may have any name."""
+    return ds.rename(_new_names(names_in(ds), taken, pattern))
+
+
+def _new_names(
+    names: Collection[Hashable], taken: Collection[Hashable], pattern: str = "{}_axis"
+) -> dict[Hashable, str]:
+    """For each name that is taken, one that is neither taken nor among the names."""
+    new: dict[Hashable, str] = {}
+    for name in sorted({*names} & {*taken}, key=str):
+        free = pattern.format(name)
+        while free in {*names, *taken, *new.values()}:
+            free = pattern.format(free)
+        new[name] = free
+    return new
 
 
 def reference(problem: Problem) -> xr.Dataset:
@@ -44,9 +68,11 @@ def on_grid(grid: Mapping[str, Any] | None, shape: tuple[int, ...]) -> tuple[xr.
     triangles, the nodes get the dimension `mesh_node`.
     """
     grid = grid or {f"dim_{i}": np.arange(n) for i, n in enumerate(shape)}
+    has_mesh = any(isinstance(axis, Mesh) for axis in grid.values())
+    renamed = _new_names(grid, _RESERVED | _OF_A_MESH if has_mesh else _RESERVED)
     ds, dims = xr.Dataset(), []
     for (name, axis), size in zip(grid.items(), shape, strict=True):
-        dim = f"{name}_axis" if name in _RESERVED else name
+        dim = renamed.get(name, name)
         dims.append(dim)
         if isinstance(axis, Mesh):
             on_nodes = size == len(axis.points)
