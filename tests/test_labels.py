@@ -90,6 +90,13 @@ def test_row_numbers_are_matched_only_with_row_numbers():
         lwx.solve(on(np.arange(6)), table.y.iloc[MIXED])
 
 
+def test_headings_are_no_coordinates():
+    data, sigma = pd.DataFrame({"y": Y[0].values}), pd.DataFrame({"sd": SD[0].values})
+    assert_array_equal(np.squeeze(plain_arrays(PROBLEM, data, sigma, False)), [Y[0], SD[0]])
+    wide = pd.DataFrame(Y.values, columns=[f"channel {i}" for i in range(6)])
+    assert_array_equal(read_series(PROBLEM, wide, None, False).data, Y)
+
+
 def test_a_coordinate_need_not_be_the_index():
     data = xr.DataArray(Y[0].values, {"t": ("point", T)}, "point")[MIXED]
     assert_array_equal(plain_arrays(PROBLEM, data, None, False)[0], Y[0])

@@ -195,6 +195,8 @@ def _unnamed(table: Table, wanted: Wanted) -> int:
     axis, values = table.values[:, first].real, table.values[:, last].real
     if wanted.is_complex and not np.iscomplexobj(table.values):
         raise _two_columns_needed(table)
+    if len(table.columns) == 2 and table.title(first) in wanted.dims:
+        return last
     is_count = axis[0] in (0, 1) and np.array_equal(axis, axis[0] + np.arange(len(axis)))
     if len(table.columns) == 3 and is_count and is_grid(table.values[:, table.columns[1]]):
         return last

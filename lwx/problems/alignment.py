@@ -119,14 +119,13 @@ class Labelled:
             size not in (1, shape[target]) for target, size in sizes.items()
         ):
             raise InputError(
-                f"{self.what} has shape {self.values.shape}{_dims(self.axes)}, which does not fit "
-                f"{owner} with {shape}{_dims(targets)}; give one number, or one for each entry"
+                f"{self.what} has shape {self.values.shape}{_dims(self.axes)} and {owner} has "
+                f"{shape}{_dims(targets)}; give one number, or one for each entry"
             )
         values = np.moveaxis(values, list(pairs), range(len(pairs)))
         values = values.reshape([sizes.get(target, 1) for target in range(len(shape))])
-        return np.ma.array(
-            np.broadcast_to(values, shape), mask=np.broadcast_to(mask_of(values), shape)
-        )
+        mask = np.broadcast_to(values.mask, shape) if np.ma.is_masked(values) else np.ma.nomask
+        return np.ma.array(np.broadcast_to(values, shape), mask=mask)
 
     def pairs(self, targets: Sequence[Axis], owner: str) -> dict[int, int]:
         """Which target each axis stands for, in the targets' order.
@@ -193,7 +192,8 @@ class Labelled:
                 f"{both}, and the points differ or repeat; give both the same points, by "
                 "selecting or interpolating, or give the plain values in the right order"
             )
-        if axis.size == target.size:  # a wrong size gets a message of its own
+        is_heading = not axis.names and _are_words(axis.labels) and not _are_words(target.labels)
+        if axis.size == target.size > 1 and not is_heading:  # a wrong size has its own message
             warnings.warn(f"{both}; they are taken in the order given", LwxWarning, stacklevel=6)
         return as_given
 
@@ -246,6 +246,10 @@ def _axis_along(array: xr.DataArray, dim: Hashable) -> Axis:
 
 def is_count(index: pd.Index | Array) -> bool:
     return np.array_equal(index, np.arange(len(index)))
+
+
+def _are_words(labels: pd.Index) -> bool:
+    return all(isinstance(label, str) and label[:1].isalpha() for label in labels)
 
 
 def _long(shape: tuple[int, ...]) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.problems.alignment import Axis, Labelled, grid_axes
+from lwx.problems.alignment import Axis, Labelled, grid_axes, is_count
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import spaces
 
@@ -55,9 +55,9 @@ class OnGrid:
         """The data, and a sigma for each entry. A plain one is in the order of the data."""
         if sigma is None:
             return self.data, None
-        return self.data, self._arranged(sigma.spread(self.axes, "the data")).filled(np.inf)
+        return self.data, self._arranged(sigma.spread(self.axes, "the data array")).filled(np.inf)
 
     def _arranged(self, values: np.ma.MaskedArray) -> np.ma.MaskedArray:
         for dim, order in self.orders.items():
-            values = values.take(order, dim)
+            values = values if is_count(order) else values.take(order, dim)
         return values.transpose(self.dims)

@@ -15,7 +15,7 @@ import lwx
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.parallel.tasks import Values
-from lwx.problems.alignment import Axis, HasLabels, Labelled, has_labels, is_count, with_dims
+from lwx.problems.alignment import Axis, HasLabels, Labelled, is_count, with_dims
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
 from lwx.solving.from_file import on_grid
@@ -66,8 +66,10 @@ def read_series(problem: Problem, data: object, sigma: object, skip_nan: bool) -
     data = with_dims("data", data, problem.data_grid or ())
     placed = OnGrid(problem, labelled(problem, "data", data))
     shape = placed.data.shape
-    count = len(shape) - _axes_of_one(placed.data, problem) if has_labels(data) else 1
-    if not has_labels(data):
+    count = 1
+    if isinstance(data, xr.DataArray | pd.DataFrame):
+        count = len(shape) - _axes_of_one(placed.data, problem)
+    else:
         _require_rows(shape, problem)
     template, rows = _template(data, placed.dims[:count], shape[:count]), (-1, *shape[count:])
     values, sigmas = placed.with_sigma(labelled_sigma(problem, sigma))
@@ -144,9 +146,9 @@ def _one_for_each(problem: Problem, sigma: object, along: Axis, axes: list[Axis]
         whole = labelled_sigma(problem, sigma)
         assert whole
         rows = [whole]
-        for dim, target in whole.pairs([along, *axes], "the data").items():
+        for dim, target in whole.pairs([along, *axes], "the list").items():
             if target == 0:
-                values = np.moveaxis(whole.values, dim, 0)[whole.order(dim, along, "the data")]
+                values = np.moveaxis(whole.values, dim, 0)[whole.order(dim, along, "the list")]
                 others = whole.axes[:dim] + whole.axes[dim + 1 :]
                 rows = [replace(whole, values=np.ma.array(row), axes=others) for row in values]
     if len(rows) not in (1, along.size):
