@@ -34,6 +34,8 @@ def work(case):
     from lwx.noise import noisy_data
 
     dask.config.set(num_workers=1)
+    if case.startswith("read "):  # for reading.py
+        return partial(lwx.read_table, case.removeprefix("read "))
     kind, name, *method = case.split()
     problem = lwx.get_problem({"numpy": "hammerstein", "bounded": "shaw"}.get(name, name))
     if name == "numpy":

@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import lwx
 from lwx import InputError, LwxWarning
-from lwx.files import blocks, tables
+from lwx.files import tables
 
 VALUES = np.array([[5000, 10.25, -0.75], [500, 11.5, -3.5], [50, 17.75, -9.5], [5, 28.5, -4.25]])
 NAMES = ["f", "Re", "Im"]
@@ -136,12 +136,10 @@ def test_a_header_that_may_be_a_row_gets_a_warning(save):
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", "."), (" ", ".")])
-def test_a_long_table_is_read_as_a_short_one_is(save, monkeypatch, delimiter, mark):
+def test_faults_in_a_long_table(save, monkeypatch, delimiter, mark):
     values = np.random.default_rng(0).normal(size=(2000, 2))
     rows = [[f"s{i}", *map(repr, row)] for i, row in enumerate(values.tolist())]
     rows[450][1], rows[750][2], values[450, 0], values[750, 1] = "NaN", "OVER", np.nan, np.nan
-    monkeypatch.setattr(tables, "LINES", 500)
-    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 1)
 
     def read(rows):
         lines = ["Run 7", *map(delimiter.join, [["id", "x", "y"], *rows]), "End"]
@@ -156,15 +154,12 @@ def test_a_long_table_is_read_as_a_short_one_is(save, monkeypatch, delimiter, ma
             read([*rows[:1350], ragged, *rows[1350:]])
     with pytest.raises(InputError, match=r"2 tables(?s:.*)2,000 rows(?s:.*)1,200 rows"):
         read([*rows, ["Run", "two"], ["id", "x", "y"], *rows[800:]])
-    with pytest.raises(InputError, match=r"no plain table has .* lines, over the limit of 500"):
-        read([["no", "numbers"]] * 2000)
-    monkeypatch.setattr(blocks, "CELLS", 5000)
+    monkeypatch.setattr(tables, "CELLS", 5000)
     with pytest.raises(InputError, match="cells, over the limit of 5,000"):
         read(rows)
 
 
-def test_the_header_of_a_long_table_has_a_say_in_its_delimiter(save, monkeypatch):
-    monkeypatch.setattr(tables, "LINES", 500)
+def test_the_header_of_a_long_table_has_a_say_in_its_delimiter(save):
     with pytest.raises(InputError, match="may be one number or two columns"):
         lwx.read_table(save("x,y\n" + "3,17\n" * 1000))
 

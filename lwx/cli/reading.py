@@ -10,7 +10,7 @@ from lwx.errors import InputError
 
 FLAGS = {
     "variable": click.option(
-        "--variable", metavar="NAME", help="The array in a .npz, .mat or NetCDF file."
+        "--variable", metavar="NAME", help="The array in a .npz, .mat, NetCDF or HDF5 file."
     ),
     "table": click.option("--table", metavar="TITLE|N", help="The table or sheet, from 1."),
     "rows": click.option("--rows", metavar="4-8", help="The first and last row of values, from 1."),

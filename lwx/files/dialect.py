@@ -1,17 +1,18 @@
-"""Split text into rows of cells: find its comments, its delimiter and its quotes."""
+"""Split text into rows of cells: find its delimiter and its quotes, and then its comments."""
 
 import csv
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, compress, count
+
+import numpy as np
 
 from lwx.errors import InputError
-from lwx.files.numerals import GAP, TIME, is_value
-
-if TYPE_CHECKING:
-    import pandas as pd
+from lwx.files.numerals import GAP, TIME, is_value, pattern_of
 
 _PLAIN = {
-    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"),
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
     **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
     **dict.fromkeys("\u200b\u200e\u200f\u2060", ""),
     **dict.fromkeys("\u201c\u201d\u201e", '"'),
@@ -19,21 +20,29 @@ _PLAIN = {
     "\uff0c": ",",
     "\uff0e": ".",
 }
-_END_COMMENT = re.compile(r"(?<=[\d.,;\"])[ \t]+#(?![A-Z/0]+[!?]|N/A|NV).*")
+_HASH = re.compile(r"[ \t]+#(?![A-Z/0]+[!?]|N/A|NV)")  # but no error of Excel, such as #DIV/0!
+_NAMED_ROW = re.compile(r"#(\w+[,;\t]|[A-Z]?\d+ )[^#]*\d\s*")  # as of a sample that is called #1
+_TOUCHING = re.compile(r"(\d[.,]\d+([ed][-+]\d+)?)(?=-\d*[.,]\d+(?![\de+-]*[ij]))", re.I)
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([ed][-+]?\d+)?", re.I)
 _SAMPLE = 500  # lines that decide on the delimiter
 _WIDTH = 1000  # and how much of each
 
 
-class Rows(NamedTuple):
-    """The lines of a file that are neither empty nor comments."""
+@dataclass(frozen=True)
+class Rows:
+    """The lines of a file that are neither empty nor comments. An index gives a row's cells."""
 
-    cells: list[list[str]]
-    lines: list[int]  # their numbers in the file, from 1
     text: list[str]  # every line of the file
+    lines: list[int]  # the numbers of the rows among these, from 1
+    patterns: list[str]  # of each row; see `pattern_of`
     delimiter: str  # " " stands for any run of blanks
-    blocks: dict[int, "pd.DataFrame"]  # the rows that pandas has read, by their first line
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, i: int) -> list[str]:
+        return split(self.text[self.lines[i] - 1], self.delimiter)
 
 
 def split_rows(
@@ -43,31 +52,73 @@ def split_rows(
     if not text.isascii():
         for odd, plain in _PLAIN.items():
             text = text.replace(odd, plain)
-    source = (_END_COMMENT.sub("", text) if "#" in text else text).split("\n")
-    declared = re.match(r'\s*"?sep=(.)"?[,;\t ]*\n', text, re.I)
-    skipped = declared[0].count("\n") if declared else 0
-    numbers = [
-        n for n, line in enumerate(source[skipped:], skipped + 1) if line and _has_content(line)
-    ]
-    lines = [source[number - 1] for number in numbers]
-    delimiter = delimiter or (
-        declared[1] if declared else _delimiter(lines, numbers, name, decimal, pairs)
-    )
-    return Rows(split(lines, delimiter), numbers, source, delimiter, {})
+    if declared := re.match(r'(\s*)"?sep=(.)"?[,;\t ]*(?=\n)', text, re.I):
+        text, delimiter = declared[1] + text[declared.end() :], declared[2]
+    source = text.split("\n")
+    # Lines of one form differ only in their digits, so the first of them stands for all.
+    first_of_form: dict[bytes, int] = {}
+    firsts = list(map(first_of_form.setdefault, chain.from_iterable(_forms(source)), count()))
+    models = {i: source[i] for i in first_of_form.values() if _has_content(source[i])}
+    named = {i: source[i] for i in first_of_form.values() if _NAMED_ROW.fullmatch(source[i])}
+    if named and not any(re.match(r'[\s"]*[-+]?[\d.]+([,;"\s]|$)', s) for s in models.values()):
+        others = {i for i, line in models.items() if re.search(r"\d\W*$", line)}
+        if sum(i in named for i in firsts) > sum(i in others for i in firsts):
+            models |= named  # most rows start with #, so it marks no comment
+    numbers = list(compress(count(1), map(models.__contains__, firsts)))
+    delimiter = delimiter or _delimiter(source, numbers, name, decimal, pairs)
+    patterns = {i: pattern_of(split(line, delimiter)) for i, line in models.items()}
+    for mend in (_without_comment, _parted):
+        known, mended = set(patterns.values()), {}
+        for i in models:
+            if (line := mend(source[i], delimiter)) != source[i]:
+                pattern = pattern_of(split(line, delimiter))
+                if mend is _without_comment or pattern in known:  # else 0.5-1.0 may be a range
+                    mended[i] = pattern
+        for i in compress(count(), map(mended.__contains__, firsts)) if mended else ():
+            source[i] = mend(source[i], delimiter)
+        patterns |= mended
+    return Rows(source, numbers, list(filter(None, map(patterns.get, firsts))), delimiter)
 
 
-def split(lines: list[str], delimiter: str) -> list[list[str]]:
-    """Split each line by itself, so that a stray quote cannot swallow the lines after it."""
+def _forms(lines: list[str]) -> Iterator[list[bytes]]:
+    """The lines with a 0 for each run of digits and its minus sign, some thousands at a time."""
+    zeros, step = bytes.maketrans(b"123456789", b"0" * 9), 4096
+    for start in range(0, len(lines), step):
+        text = "\n".join(lines[start : start + step]).encode(errors="replace")
+        chars = np.frombuffer(text.translate(zeros), np.uint8)
+        is_digit, drop = chars == ord("0"), np.zeros(len(chars), bool)
+        drop[1:] = is_digit[1:] & is_digit[:-1]
+        drop[1:-1] |= (chars[1:-1] == ord("-")) & is_digit[2:] & ~is_digit[:-2]
+        yield chars.compress(~drop).tobytes().split(b"\n")
 
-    def unquote(line: str) -> list[str]:
-        line = line.replace("\t", " ").strip() if delimiter == " " else line
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except (csv.Error, ValueError):
-            return [line]
 
-    separator = None if delimiter == " " else delimiter
-    return [unquote(line) if '"' in line else line.split(separator) for line in lines]
+def _without_comment(line: str, delimiter: str) -> str:
+    """Cut off a comment after the values. A # in quotes or in a name such as #1 starts none."""
+    masked = _QUOTED.sub(lambda quoted: "0" * len(quoted[0]), line) if "#" in line else ""
+    if not (mark := _HASH.search(masked)):
+        return line
+    *_, before = "", *split(masked[: mark.start()], delimiter)
+    rest = line[mark.end() :]
+    is_name = rest[:1].strip() and any(map(is_value, split(rest, delimiter)))
+    is_cell = delimiter == "\t" and "\t" in mark[0] and ("\t" in rest or rest[:1].strip())
+    follows_a_value = is_value(before) or not before
+    return line[: mark.start()] if follows_a_value and not (is_name or is_cell) else line
+
+
+def _parted(line: str, delimiter: str) -> str:
+    """Part columns of fixed width that touch at a minus sign."""
+    return _TOUCHING.sub(r"\1 ", line) if delimiter == " " else line
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Each line is split by itself, so that a stray quote cannot swallow the lines after it."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except (csv.Error, ValueError):
+        return [line]
 
 
 def is_rule(line: str) -> bool:
@@ -78,19 +129,22 @@ def is_rule(line: str) -> bool:
 def _has_content(line: str) -> bool:
     bare = line.lstrip(' \t\f,;"')
     if bare.startswith(("#", "%", "!", "//")):  # a comment, or an error of Excel such as #DIV/0!
-        return bool(GAP.fullmatch(re.split(r'[\s,;"]', bare, maxsplit=1)[0]))
+        is_row = re.match(r'[\s,;]*"[^"]*".*[\s,;]"?[-+]?\.?\d', line)  # quotes make it a cell
+        return bool(is_row or GAP.fullmatch(re.split(r'[\s,;"]', bare, maxsplit=1)[0]))
     is_gap = line == '""'  # as pandas writes it in a lone column
     return is_gap or (bool(bare) and not is_rule(line))
 
 
 def _delimiter(
-    lines: list[str], numbers: list[int], name: str, decimal: str | None, pairs: bool
+    source: list[str], numbers: list[int], name: str, decimal: str | None, pairs: bool
 ) -> str:
     """The delimiter of most lines of values. A comma is the last guess, since it has other uses."""
-    sample = [
-        (_QUOTED.sub('"0"', line[:_WIDTH]).strip(" "), _weight(line[:_WIDTH]))
-        for line in lines[:: len(lines) // _SAMPLE + 1]
-    ]
+
+    def bare(number: int) -> str:
+        line = _QUOTED.sub('"0"', source[number - 1][:_WIDTH])
+        return re.sub(r'(?<=[\d.,;"])[ \t]+#(?!\d|[A-Z/0]+[!?]|N/A).*', "", line).strip(" ")
+
+    sample = [(line, _weight(line)) for line in map(bare, numbers[:: len(numbers) // _SAMPLE + 1])]
     total = sum(weight for _, weight in sample)
 
     def common(pattern: str) -> bool:
@@ -115,7 +169,7 @@ def _delimiter(
         return ","
     if any(re.match(r"\s*[-+]?\d+,\d\S* *\t\s*\S", line) for line, _ in sample):
         return "\t"  # before a remark, which only some rows have
-    return "," if _are_pairs(lines, numbers, name, pairs) else blank
+    return "," if _are_pairs(list(map(bare, numbers)), numbers, name, pairs) else blank
 
 
 def _weight(line: str) -> float:
@@ -127,10 +181,7 @@ def _weight(line: str) -> float:
 
 def _are_pairs(lines: list[str], numbers: list[int], name: str, pairs: bool) -> bool:
     """Whether lines such as 3,17 are two whole numbers each, and not one decimal."""
-    first = next(
-        (i for i, line in enumerate(lines) if _COMMA_NUMBER.fullmatch(line.strip())),
-        0,
-    )
+    first = next((i for i, line in enumerate(lines) if _COMMA_NUMBER.fullmatch(line.strip())), 0)
     body = "\n".join(lines[first:])
     if re.search(r",0\d|-0,", body):  # no whole number is written so
         return False

@@ -1,49 +1,50 @@
 """Find which rows of a file form tables, among its titles, settings and footers.
 
-A row's pattern has a letter for each cell: n for a number, w for a word, - for an empty one.
-The commonest pattern seeds a table, which then grows over the rows that are merely damaged, so
-that a fault inside a table is reported and does not end it in silence.
+The commonest pattern of cells seeds a table, which then grows over the rows that are merely
+damaged, so that a fault inside a table is reported and does not end it in silence.
 """
 
 import re
 from collections import Counter, defaultdict
-from functools import cache
 from itertools import groupby, takewhile
 
 import numpy as np
 
-from lwx.files.numerals import TIME, is_numbering, is_value, to_numbers
+from lwx.files.dialect import Rows
+from lwx.files.numerals import TIME, has_digit, is_numbering, is_value, to_numbers
 
-_CELLS = 32  # of a row, that make its pattern
+_CELLS = 32  # of a row, that count for its weight
 _FAULTS = 20  # successive unusual rows that a table may have
-_ONE_DIGIT = str.maketrans("123456789", "0" * 9)  # so that rows of one form share their pattern
+_RUN = 20  # rows of one pattern, whose weight tells that of the rows that follow them
 
 
-def find_extents(rows: list[list[str]]) -> list[range]:
+def find_extents(rows: Rows) -> list[range]:
     """The rows of each table, in the file's order."""
-    known_pattern = cache(lambda line: pattern_of(line.split("\n")))
-    patterns = [known_pattern("\n".join(row[:_CELLS]).translate(_ONE_DIGIT)) for row in rows]
+    patterns = rows.patterns
 
     def weight(i: int) -> float:
         """Numbers count less beside words, and hardly at all in a setting or a header."""
-        numbers = patterns[i].count("n")
+        numbers = patterns[i].count("n", 0, _CELLS)
         if "w" in patterns[i]:
             return numbers / (100 if _is_setting(rows[i]) else 2)
         return numbers / (100 if patterns[i][0] == "-" and is_numbering(rows[i]) else 1)
 
     def size(extent: range) -> float:
         """Titles come first, so a small block counts for more if it ends the file."""
-        total = sum(map(weight, extent))
+        total = sum(weights[extent.start : extent.stop])
         return total + (min(2.5 * total, 3.5) if extent.stop == len(rows) else 0)
 
-    runs = [list(run) for _, run in groupby(range(len(rows)), patterns.__getitem__)]
-    votes, free, extents = defaultdict[str, float](float), set(range(len(rows))), []
-    for run in runs:
-        votes[patterns[run[0]]] += sum(map(weight, run))
+    weights: list[float] = []
+    votes, runs = defaultdict[str, float](float), []
+    for pattern, equal in groupby(patterns):
+        runs.append(run := range(len(weights), len(weights) + len(list(equal))))
+        weights += map(weight, run[:_RUN])
+        weights += weights[-1:] * (len(run) - _RUN)
+        votes[pattern] += sum(weights[run.start :])
+    growth, extents = _Growth(rows, runs), []
     for run in sorted(runs, key=lambda run: (-votes[patterns[run[0]]], -len(run), -run[0])):
-        if run[-1] in free and "n" in patterns[run[-1]]:
-            extents.append(_Growth(rows, patterns, free, seed=run[-1]).extent())
-            free.difference_update(extents[-1])
+        if growth.is_free(run[-1]) and "n" in patterns[run[-1]]:
+            extents.append(growth.take_table(seed=run[-1]))
     if not extents:
         return []
     largest = max(extents, key=size)
@@ -51,7 +52,7 @@ def find_extents(rows: list[list[str]]) -> list[range]:
     return [e for e in extents if e is largest or _is_table(e, largest, rows, patterns)]
 
 
-def _is_table(extent: range, largest: range, rows: list[list[str]], patterns: list[str]) -> bool:
+def _is_table(extent: range, largest: range, rows: Rows, patterns: list[str]) -> bool:
     """Whether a block beside the largest table is one too, and no titles or settings."""
     pattern, count = Counter(patterns[i] for i in extent).most_common(1)[0]
     numbers, words = pattern.count("n"), pattern.count("w")
@@ -63,38 +64,43 @@ def _is_table(extent: range, largest: range, rows: list[list[str]], patterns: li
     if pattern.lstrip("-").startswith("w") and not TIME.match(rows[extent[-1]][0]):
         has_names = len(set(rows[extent.start - 1]) - {""}) >= numbers + words
         return has_header and numbers > words and count + has_names > 2
+    count = count if has_header else min(count, sum(has_digit(rows[i]) for i in extent))
     is_numeric = numbers > words or (numbers == words and has_header and count > 2)
-    return is_numeric and count + has_header > 2 and any(_has_digit(rows[i]) for i in extent)
-
-
-def pattern_of(row: list[str]) -> str:
-    if len(row) > 1 and "-" in map(str.strip, row) and not _has_digit(row):
-        return "w" * len(row)  # among units, a dash is no gap
-    pattern = "".join("n" if is_value(cell) else "w" if cell.strip() else "-" for cell in row)
-    return "n" if pattern == "-" else pattern  # the gap in a lone column
+    return is_numeric and count + has_header > 2 and any(has_digit(rows[i]) for i in extent)
 
 
 class _Growth:
-    """The table around one row, its seed. It takes only rows that are still `free`."""
+    """Grows one table after another, each around a seed, from the rows that are still free."""
 
-    def __init__(self, rows: list[list[str]], patterns: list[str], free: set[int], seed: int):
-        self.rows, self.patterns, self.free, self.seed = rows, patterns, free, seed
-        self.usual, self.width = patterns[seed], len(rows[seed])
+    def __init__(self, rows: Rows, runs: list[range]):
+        self.rows, self.patterns, self.free = rows, rows.patterns, bytearray([1]) * len(rows)
+        self.other_end = {run[0]: run[-1] for run in runs} | {run[-1]: run[0] for run in runs}
+
+    def is_free(self, i: int) -> bool:
+        return 0 <= i < len(self.free) and bool(self.free[i])
+
+    def take_table(self, seed: int) -> range:
+        self.seed, self.usual = seed, self.patterns[seed]
+        self.width, self.is_named = len(self.usual), self.usual.lstrip("-")[0] == "w"
         self.numeric = [j for j, kind in enumerate(self.usual) if kind == "n"]
-        self.is_named = self.usual.lstrip("-")[0] == "w"
-
-    def extent(self) -> range:
-        first = last = self.seed
+        first = last = seed
         while self._takes(last + 1, +1, last - first + 1):
-            last += 1
+            last = max(last + 1, self._run_end(last + 1))
+        first = min(first, self._run_end(seed))
         while self._takes(first - 1, -1, last - first + 1):
-            first -= 1
+            first = min(first - 1, self._run_end(first - 1))
+        self.free[first : last + 1] = bytes(last + 1 - first)
         return range(first, last + 1)
+
+    def _run_end(self, i: int) -> int:
+        """The far end of a run of usual rows that starts or ends at row i, or else i."""
+        end = self.other_end.get(i, i)
+        return end if self._is_usual(i) and self.free[end] else i
 
     def _takes(self, i: int, step: int, count: int) -> bool:
         """Whether row i joins a table of `count` rows that grows down (+1) or up (-1)."""
-        if i not in self.free or self._is_usual(i):
-            return i in self.free
+        if not self.is_free(i) or self._is_usual(i):
+            return self.is_free(i)
         if step < 0 and self._is_head(i, count):
             return False
         if self._is_amid_rows(i, step):
@@ -109,7 +115,7 @@ class _Growth:
         return self._is_odd_row(i, step)
 
     def _is_usual(self, i: int) -> bool:
-        return i in self.free and self.patterns[i] == self.usual
+        return self.is_free(i) and self.patterns[i] == self.usual
 
     def _kinds(self, i: int) -> str:
         """The pattern of a row in the columns where the seed has numbers."""
@@ -134,7 +140,9 @@ class _Growth:
         for j in range(i, i + step * _FAULTS, step):
             if self._is_usual(j):
                 return True
-            is_row = j in self.free and len(self.rows[j]) == self.width and "n" in self._kinds(j)
+            is_row = (
+                self.is_free(j) and len(self.patterns[j]) == self.width and "n" in self._kinds(j)
+            )
             if not is_row or self.rows[j] == self.rows[0]:  # the header once more
                 break
         return False
@@ -166,9 +174,9 @@ class _Growth:
     def _is_ragged_row(self, i: int, step: int) -> bool:
         """Whether a line of another width is a row that is cut short or has a remark."""
         row, kinds, pattern = self.rows[i], self._kinds(i), self.patterns[i]
-        ahead = [self.patterns[j] for j in (i + step, i + 2 * step) if j in self.free]
+        ahead = [self.patterns[j] for j in (i + step, i + 2 * step) if self.is_free(j)]
         starts_a_table = ahead == [pattern] * 2 and pattern.count("n") != len(kinds)
-        if "w" in kinds or "n" not in kinds or starts_a_table or not _has_digit(row):
+        if "w" in kinds or "n" not in kinds or starts_a_table or not has_digit(row):
             return False
         if "w" not in pattern:
             return step > 0 or len(row) < self.width or pattern.count("n") == len(kinds)
@@ -190,10 +198,6 @@ class _Growth:
             return False
         # One row is no table, so a note must not cut it off from the others.
         return step > 0 or (i >= 2 and self.patterns[i - 2].replace("-", "") == "w" * len(columns))
-
-
-def _has_digit(row: list[str]) -> bool:
-    return any(map(str.isdigit, "".join(row)))
 
 
 def _is_setting(row: list[str]) -> bool:

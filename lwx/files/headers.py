@@ -12,7 +12,7 @@ _UNIT = re.compile(
     r"(s|sec|min|h|m|g|l|Hz|V|A|W|J|N|K|F|S|Pa|bar|eV|mol|rad|[Oo]hms?|Ω|Å|deg.*|°.?|dB|ppm"
     r"|[Cc]ounts?|cps|bits|[Vv]olts?|[Ss]econds)([ /*^·²³-].*)?"
 )
-_COMMENT_MARK = re.compile(r"^ *(#[A-Z] |[#%! ]+|//)")
+_COMMENT_MARK = re.compile(r"^ *(#[A-Z] |(?!%[A-Z])[#%! ]+|//)")  # %T is a name
 _LEADING_WORD = re.compile(r"^\s*\w[\w ]*(=|:\s)(?!.*[:=])")  # as in "Columns: t y"
 # Names are parted by commas, by wide gaps, or by any gap that is not followed by a (unit).
 _SEPARATORS = (r"\s*[,;]\s*", r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])")
@@ -30,6 +30,8 @@ def read_header(above: list[str], rows: list[list[str]], delimiter: str) -> Head
     filled = [j for j in range(width) if any(row[j].strip() for row in rows)] or [0]
     if delimiter != ";":
         above = [line.removeprefix(";") for line in above]  # then it marks a comment
+    if sum(line.startswith("%") for line in above) > 1:  # likewise, even in %Time
+        above = [re.sub("^%", "% ", line) for line in above]
     exact = [_delimited(line, rows, filled, delimiter) for line in above]
     complete = [names if names and all(names[j] for j in filled[1:]) else [] for names in exact]
     loose = [_loosely_parted(line, width, filled) for line in above]
@@ -56,7 +58,7 @@ def read_header(above: list[str], rows: list[list[str]], delimiter: str) -> Head
 def _delimited(line: str, rows: list[list[str]], filled: list[int], delimiter: str) -> list[str]:
     """A name for each column, from a line that is parted as the rows are. Else nothing."""
     width, bare = len(rows[0]), _COMMENT_MARK.sub("", line)
-    names = [cell.strip() for cell in split([bare], delimiter)[0]]
+    names = [cell.strip() for cell in split(bare, delimiter)]
     if len(names) == width - 1 and names and '"' in line and rows[0][0] == "1":
         return ["", *names]  # R leaves out the name of its row numbers
     if len(names) == width + 1 and re.fullmatch("(comment|remark|note)s?", names[-1], re.I):
@@ -98,5 +100,5 @@ def _are_units(cells: list[str], names: list[str], is_aligned: bool) -> bool:
 
 
 def _title(line: str, delimiter: str) -> str:
-    cells = split([line.lstrip("#%! ")], delimiter)[0]
+    cells = split(line.lstrip("#%! "), delimiter)
     return " ".join(" ".join(cells).split()).strip("[]<>")[:80]

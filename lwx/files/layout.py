@@ -190,6 +190,9 @@ def _two_columns_needed(table: Table) -> InputError:
 def _unnamed(table: Table, wanted: Wanted) -> int:
     """The column of values, if the others can only be its coordinate."""
     if len(table.columns) == 1:
+        if len(table.values) > 10 and is_grid(table.values[:, table.columns[0]].real):
+            message = "has only evenly spaced values; is the column beside this coordinate missing?"
+            logging.getLogger("lwx").warning(f"{table.name} {message}")
         return table.columns[0]
     first, last, noun = table.columns[0], table.columns[-1], table.noun
     axis, values = table.values[:, first].real, table.values[:, last].real

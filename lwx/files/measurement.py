@@ -3,14 +3,14 @@
 import logging
 import math
 from collections.abc import Sequence
-from os import PathLike
 
 import numpy as np
 
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.files import arrays, layout
+from lwx.files import arrays, layout, skipped
+from lwx.files.encoding import Source
 from lwx.files.layout import Reading
 from lwx.files.tables import File
 from lwx.files.text import TextTable, choose_table, which_table
@@ -20,7 +20,7 @@ Columns = int | str | Sequence[int | str] | None
 
 
 def read_data(
-    path: str | PathLike[str],
+    path: Source,
     shape: int | Sequence[int],
     *,
     variable: str | None = None,
@@ -33,14 +33,14 @@ def read_data(
     decimal: str | None = None,
     transpose: bool = False,
 ) -> Array | tuple[Array, Array]:
-    """Read measured data from a text, .xlsx, .npy, .npz, .mat or NetCDF file.
+    """Read measured data from a text, .xlsx, .npy, .npz, .mat, NetCDF or HDF5 file.
 
     Each keyword settles something that a file can leave open, and is also a flag of ``lwx solve``.
 
     Parameters
     ----------
     path
-        The file. Its content tells its format, compression, encoding and delimiter.
+        A path or an open file. Its content tells its format, compression, encoding and delimiter.
     shape
         The shape of the problem's data, ``problem.y_shape``.
     variable
@@ -92,14 +92,14 @@ def read_data(
     return reading.values if reading.sigma is None else (reading.values, reading.sigma)
 
 
-def read_measurement(path: str | PathLike[str], wanted: Wanted) -> Reading:
+def read_measurement(path: Source, wanted: Wanted) -> Reading:
     """The work of `read_data`. `wanted` may say more about the problem than its shape."""
     if len(wanted.column) == 2:
         flags = f"--column {' --column '.join(wanted.column)}"
         wanted = wanted.as_complex(f"{flags} is one complex value")
     file = File.read(path, math.prod(wanted.shape))
     if file.opener and wanted.table is not None:
-        raise InputError(f"{path} holds arrays and no tables; use --variable, not --table")
+        raise InputError(f"{file.name} holds arrays and no tables; use --variable, not --table")
     reading = arrays.read_array(file, wanted) if file.opener else _read_text(file, wanted)
     if not np.iscomplexobj(reading.values) and (wanted.conjugate or len(wanted.sigma) == 2):
         flag = "--conjugate" if wanted.conjugate else "a second column of sigma"
@@ -120,6 +120,9 @@ def _read_text(file: File, wanted: Wanted) -> Reading:
         chosen = _fitting(tables, wanted)
     else:
         chosen = choose_table(tables, wanted.table, file.name)
+    skipped.warn_of_meaning(chosen)
+    if wanted.rows:  # else the count of the values shows that none is lost
+        skipped.warn_of_rows(chosen, tables)
     return layout.from_table(chosen.without_pandas_header(wanted).for_measurement(wanted), wanted)
 
 

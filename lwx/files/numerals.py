@@ -2,16 +2,23 @@
 
 import math
 import re
+import warnings
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.errors import InputError
+from lwx.errors import InputError, LwxWarning
 
 GAP = re.compile(
-    r"[-+]?(nan|inf|infinity)|na|n/a|null|none|missing|[-?*.]+|#(n/a|nv|[a-z/0]+[!?])", re.I
+    r"[-+]?([qs]?nan[qs]?(\(\w*\))?|inf|infinity|∞|1[.,]#(ind|[qs]nan|inf|io|j|qo)\d*(e\+0+)?)"  # C
+    r"|n[./]?a\.?|<na>|nat|null|\\n|nil|none|missing(\[.*\])?|undef(ined)?|indeterminate|[-?*.]+"
+    r"|#(n/[ad]|nv|[a-z/0]+[!?])|err:\d+",  # spreadsheets
+    re.I,
 )
+_INFINITE = re.compile(r"[-+]?(inf|∞|1[.,]#(inf|io|j))", re.I)
 COMPLEX = re.compile(r"\(?[-+\d.,e ]*\d[ij]\)?", re.I)
 TIME = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d")
 _NEAR_NUMBER = re.compile(
@@ -19,9 +26,11 @@ _NEAR_NUMBER = re.compile(
     r"|[-+]?\d*[.,]\d+([a-z?]\d*|[-+]\d{3})",  # a slip of the finger, or Fortran's 1.0-100
     re.I,
 )
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
+@lru_cache(4096)
 def is_value(cell: str) -> bool:
     """Is the cell meant as a value, even a missing or mistyped one, rather than as a word?"""
     return any(pattern.fullmatch(cell.strip()) for pattern in (_NEAR_NUMBER, GAP, COMPLEX))
@@ -29,7 +38,21 @@ def is_value(cell: str) -> bool:
 
 def is_gap(cell: str) -> bool:
     """Is the cell empty, or a sign for a missing value?"""
-    return not cell.strip() or (bool(GAP.fullmatch(cell.strip())) and "inf" not in cell.lower())
+    cell = cell.strip()
+    return not cell or bool(GAP.fullmatch(cell) and not _INFINITE.match(cell))
+
+
+def has_digit(row: list[str]) -> bool:
+    return any(map(str.isdigit, "".join(row)))
+
+
+def pattern_of(row: list[str]) -> str:
+    """A letter for each cell: n for a value, w for a word, - for an empty one."""
+    if len(row) > 1 and "-" in map(str.strip, row) and not has_digit(row):
+        return "w" * len(row)  # among units, a dash is no gap
+    cells = "\n".join(row).translate(_ZEROS).split("\n")
+    pattern = "".join("n" if is_value(cell) else "w" if cell.strip() else "-" for cell in cells)
+    return "n" if pattern == "-" else pattern  # the gap in a lone column
 
 
 def is_numbering(row: list[str]) -> bool:
@@ -38,29 +61,50 @@ def is_numbering(row: list[str]) -> bool:
     return bool(values) and values == [str(j) for j in range(len(values))]
 
 
-def decimal_mark(rows: list[list[str]], lines: list[int], name: str) -> str:
-    """The mark that most numbers use. In 1.234,5 it is the last one."""
-    if "," not in "".join(map("".join, rows)):
-        return "."
-    numbers = [cell for row in rows for cell in row if is_value(cell) and not is_gap(cell)]
-    text = "\n".join(numbers)
+def marked(rows: Sequence[list[str]]) -> list[str]:
+    """The numbers that have a point or a comma."""
+    cells = (cell.strip() for row in rows for cell in row if "." in cell or "," in cell)
+    return [cell for cell in cells if is_value(cell.translate(_ZEROS)) and not is_gap(cell)]
+
+
+def are_ambiguous(numbers: list[str]) -> bool:
+    """Whether the mark may separate thousands in each of them."""
+    return all(map(_MAYBE_THOUSANDS.fullmatch, numbers))
+
+
+def usual_mark(numbers: list[str]) -> str:
+    """The decimal mark of most. In 1.234,5 it is the last one, and 1.234 hardly counts."""
+    sure = [cell for cell in numbers if not _MAYBE_THOUSANDS.fullmatch(cell)]
+    text = "\n".join(sure or numbers)
     commas = text.count(",") - len(re.findall(r",(?=\d+[.,])", text))
     points = text.count(".") - len(re.findall(r"\.(?=\d+[.,])", text))
-    if points >= commas:
-        return "."
-    if all(_MAYBE_THOUSANDS.fullmatch(cell.strip()) for cell in numbers if "," in cell):
-        cell = next(cell for cell in numbers if "," in cell)
-        line = next(line for row, line in zip(rows, lines, strict=True) if cell in row)
-        raise InputError(
-            f"{name}, line {line}: {cell!r} may be {cell.replace(',', '.')} or "
-            f"{cell.replace(',', '')}; give --decimal comma for the first, --decimal point for "
-            "the second"
-        )
-    return ","
+    return "." if points >= commas else ","
+
+
+def decimal_mark(rows: list[list[str]], lines: list[int], name: str, delimiter: str) -> str:
+    """The usual mark, with an error or a warning if it may as well separate thousands."""
+    mark = usual_mark(numbers := marked(rows))
+    if not numbers or not are_ambiguous(numbers):
+        return mark
+    cell = next(cell for cell in numbers if mark in cell)
+    line = next(n for row, n in zip(rows, lines, strict=True) if cell in map(str.strip, row))
+    first, second = ("comma", "point") if mark == "," else ("point", "comma")
+    doubt = f"{name}, line {line}: {cell!r} may be {cell.replace(',', '.')} or "
+    doubt += f"{cell.replace(mark, '')}; give --decimal {first} for the first, --decimal {second} "
+    if mark == ",":
+        raise InputError(f"{doubt}for the second")
+    # No format prints both 1.200 and 800 in one column, unless the point separates thousands.
+    columns = ("\n".join(map(str.strip, column)) for column in zip(*rows, strict=False))
+    if delimiter == ";" or any(
+        re.search(r"\.\d\d0$", text, re.M) and re.search(r"^[1-9]\d{0,2}$", text, re.M)
+        for text in columns
+    ):
+        warnings.warn(f"{doubt}for the second. The first is taken", LwxWarning, stacklevel=2)
+    return mark
 
 
 def to_numbers(cells: Array, mark: str, *, stated: bool) -> Array:
-    """Convert a table of strings, with NaN for every cell that is not a number.
+    """Convert an array of strings, with NaN for every cell that is not a number.
 
     The other mark separates thousands only where that is certain: `mark` follows it in the same
     number, or the user has `stated` the mark.
@@ -81,6 +125,8 @@ def to_numbers(cells: Array, mark: str, *, stated: bool) -> Array:
             if COMPLEX.fullmatch(cell):
                 with suppress(ValueError):
                     return complex(cell.replace(" ", "").lower().replace("i", "j"))
+            if _INFINITE.match(cell) and GAP.fullmatch(cell):
+                return -math.inf if cell[0] == "-" else math.inf
             fortran = re.fullmatch(r"([-+]?\d?\.\d+)([-+]\d{3})", cell)  # no room for the E
             return float("e".join(fortran.groups())) if fortran else math.nan
 

@@ -1,9 +1,7 @@
 """Read a table from a file, with no length known in advance."""
 
-import logging
 import warnings
 from collections import Counter
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,9 +9,10 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning
-from lwx.files import binary, blocks, workbook
+from lwx.files import binary, formats, skipped, workbook
+from lwx.files.cells import Cells
 from lwx.files.dialect import split_rows
-from lwx.files.encoding import decode, read_bytes, require_count, require_size, unpacked
+from lwx.files.encoding import Source, decode, name_of, read_bytes, require_count, require_size
 from lwx.files.layout import Table
 from lwx.files.text import TextTable, choose_table, find_tables, which_table
 from lwx.files.wanted import decimal_from
@@ -27,23 +26,24 @@ BINARY_MIB = 256
 VALUES_PER_MIB = 4096
 LINES = 200_000
 LINES_PER_VALUE = 2
-# The limits of read_table, for a text that is mostly a plain table.
+# The limits of read_table, for text.
 TABLE_MIB = 256
 TABLE_LINES = 5_000_000
 COLUMNS = 20_000
+CELLS = 50_000_000
 
 
 def read_table(
-    path: str | PathLike[str], table: int | str | None = None, *, decimal: str | None = None
+    path: Source, table: int | str | None = None, *, decimal: str | None = None
 ) -> "pd.DataFrame":
     """Read a table from a text file or an .xlsx workbook, as an instrument or a person saved it.
 
     Parameters
     ----------
     path
-        The file, which may be compressed by gzip or bzip2. Its content tells its format, encoding
-        and delimiter. Titles, settings and footers are passed over. A plain table in a text file
-        may have 256 MiB and 5,000,000 lines.
+        A path or an open file. Its content tells its format, compression, encoding and delimiter.
+        Titles, settings and footers are passed over, with a warning for a line that may matter.
+        Text may have 256 MiB and 5,000,000 lines.
     table
         Which table, if the file has several: its number from 1, or its title or sheet.
     decimal
@@ -72,20 +72,20 @@ def read_table(
     try:
         mark, file = decimal_from(decimal), File.read(path, expected=0, may_be_long=True)
         if file.opener:
-            raise InputError(f"{path} holds arrays and no table; read it with lwx.read_data")
+            raise InputError(f"{file.name} holds arrays and no table; read it with lwx.read_data")
         tables = file.tables(mark)
         if table is None and len(tables) > 1:
-            raise which_table(tables, f"{path} has {len(tables):,} tables")
+            raise which_table(tables, f"{file.name} has {len(tables):,} tables")
         chosen = choose_table(tables, 1 if table is None else table, file.name)
+        chosen = chosen.without_numbered_header()
         require_count(file.name, chosen.width, "columns", COLUMNS)
+        require_count(file.name, chosen.width * len(chosen), "cells", CELLS)
         frame = _frame(chosen, mark)
     except InputError as error:
         message = str(error).replace("--table", "table=").replace("--decimal ", "decimal=")
         raise InputError(message) from None
-    if doubt := chosen.doubt_about(chosen.extent.start - 1):
-        warnings.warn(f"{doubt}; check the names of the columns", LwxWarning, stacklevel=2)
-    if doubt := chosen.doubt_about(chosen.extent.stop):  # mostly a mean or a sum
-        logging.getLogger("lwx").warning(doubt)
+    skipped.warn_of_rows(chosen, tables)
+    skipped.warn_of_meaning(chosen)
     return frame
 
 
@@ -93,30 +93,28 @@ def _frame(text: TextTable, decimal: str | None) -> "pd.DataFrame":
     import pandas as pd
 
     table, cells = text.as_numbers(decimal)
-    frame = pd.DataFrame({j: _column(table, cells, j) for j in range(cells.shape[1])}, text.lines)
-    parts = [block.set_axis(range(n, n + len(block))) for n, block in text.blocks.items()]
-    frame = pd.concat([frame, *parts]).sort_index().reset_index(drop=True)
     labels, seen = {}, Counter[int | str]()
-    for j in frame:
-        if j in table.columns or frame[j].notna().any():
-            name = table.header[j] or j + 1
-            labels[j] = f"{name}.{seen[name]}" if seen[name] else name  # as pandas numbers them
-            seen.update({name, labels[j]})
-    frame = frame[list(labels)].set_axis(list(labels.values()), axis="columns")
+    for j in table.columns:
+        name = table.header[j] or j + 1
+        labels[j] = f"{name}.{seen[name]}" if seen[name] else name  # as pandas numbers them
+        seen.update({name, labels[j]})
+    frame = pd.DataFrame({label: _column(table, cells, j) for j, label in labels.items()})
     units = {label: table.units[j] for j, label in labels.items() if table.units[j]}
     frame.attrs = {"title": text.sheet or text.header.title, "units": units}
     return frame
 
 
-def _column(table: Table, cells: Array, j: int) -> Array | list[str]:
+def _column(table: Table, cells: Cells, j: int) -> Array | list[str]:
     """Numbers, unless most of what it holds is text."""
     values = table.values[:, j]
     words = np.flatnonzero(np.isnan(values) & ~table.gaps[:, j])
-    if len(words) > np.count_nonzero(~np.isnan(values)):
-        return [cell.strip() for cell in cells[:, j]]
-    if len(words):
-        message = f"{table.fault(words[0], j)}. Such cells are NaN: {len(words):,} in this column"
+    is_text = len(words) > np.count_nonzero(~np.isnan(values))
+    if len(words) and not (is_text and j in cells.texts):
+        result = "The column stays text" if is_text else "Such cells are NaN"
+        message = f"{table.fault(words[0], j)}. {result}: {len(words):,} in this column"
         warnings.warn(message, LwxWarning, stacklevel=4)
+    if is_text:
+        return cells.texts.get(j) or [cells.row(i)[j].strip() for i in range(len(values))]
     return values if values.imag.any() else values.real
 
 
@@ -128,30 +126,31 @@ class File(NamedTuple):
     opener: binary.Opener | None  # None for text and workbooks
     most_bytes: int
     most_lines: int
-    may_be_long: bool  # whether a plain table in a text may pass these limits
+    may_be_long: bool  # whether a text may pass these limits
 
     @classmethod
-    def read(cls, path: str | PathLike[str], expected: int, may_be_long: bool = False) -> "File":
-        name, share = str(path), expected // VALUES_PER_MIB
+    def read(cls, path: Source, expected: int, may_be_long: bool = False) -> "File":
+        name, share = name_of(path), expected // VALUES_PER_MIB
         text_limit, binary_limit = ((mib + share) * 2**20 for mib in (TEXT_MIB, BINARY_MIB))
-        suffix = Path(name.lower().removesuffix(".gz").removesuffix(".bz2")).suffix
-        limit = binary_limit if suffix in binary.SUFFIXES else text_limit
+        is_binary = {*Path(name.lower()).suffixes[-2:]} & {*formats.SUFFIXES}
+        limit = binary_limit if is_binary else text_limit
         limit = TABLE_MIB * 2**20 if may_be_long else limit
-        raw = unpacked(read_bytes(path, limit=limit), name, limit)
-        opener = None if workbook.is_workbook(raw) else binary.opener_for(raw, name)
+        raw = formats.unpacked(read_bytes(path, limit=limit), name, limit)
+        opener = formats.opener_for(raw, name)
         limit = binary_limit if opener else text_limit
         if not may_be_long:
             require_size(name, len(raw), limit)
         return cls(name, raw, opener, limit, LINES + LINES_PER_VALUE * expected, may_be_long)
 
     def tables(self, decimal: str | None, pairs: bool = False) -> list[TextTable]:
-        name, limits = self.name, (self.most_bytes, self.most_lines)
-        if workbook.is_workbook(self.raw):
-            require_size(name, len(self.raw), self.most_bytes)
-            return find_tables(name, workbook.read_sheets(self.raw, name, decimal, *limits))
+        name, most_bytes = self.name, self.most_bytes
+        if formats.is_workbook(self.raw):
+            sheets = workbook.read_sheets(self.raw, name, decimal, most_bytes, self.most_lines)
+            return find_tables(name, sheets)
         text = decode(self.raw, name)
         lines = text.count("\n")
         require_count(name, lines, "lines", TABLE_LINES if self.may_be_long else self.most_lines)
-        if len(self.raw) > self.most_bytes or lines > self.most_lines:
-            return find_tables(name, {"": blocks.split_long(text, name, decimal, *limits)})
+        for start in range(0, len(text) - most_bytes, most_bytes // 8):
+            length = text.find("\n", start) % (len(text) + 1) - start  # to the end, if none follows
+            require_size(f"a line of {name}", length, most_bytes)
         return find_tables(name, {"": split_rows(text, name, decimal, pairs=pairs)})

@@ -1,33 +1,24 @@
 """The tables of a text file or a workbook, as cells of text and then as numbers."""
 
+import logging
+import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from statistics import median_high
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lwx.arrays import Array
 from lwx.errors import InputError
+from lwx.files.cells import Cells, usual_width
 from lwx.files.dialect import Rows, is_rule
 from lwx.files.extents import find_extents
 from lwx.files.headers import Header, read_header
 from lwx.files.layout import Table
-from lwx.files.numerals import (
-    TIME,
-    complaint,
-    decimal_mark,
-    is_gap,
-    is_numbering,
-    is_value,
-    to_numbers,
-)
+from lwx.files.numerals import TIME, complaint, is_numbering, is_value, marked
 from lwx.files.wanted import Wanted
 
-if TYPE_CHECKING:
-    import pandas as pd
-
+_COMMENTED_ROW = re.compile(r"[#%!/]+(?=.*\d\.\d)[-+\d.,;e\s]+")
 _HEADER_LINES = 5  # how far above its values a table's header and title may stand
 
 
@@ -45,9 +36,12 @@ class TextTable:
     def __len__(self) -> int:
         return len(self.extent)
 
+    def __getitem__(self, i: int) -> list[str]:
+        return self.source[self.extent[i]]
+
     @cached_property
-    def rows(self) -> list[list[str]]:
-        return self.source.cells[self.extent.start : self.extent.stop]
+    def patterns(self) -> Counter[str]:
+        return Counter(self.source.patterns[self.extent.start : self.extent.stop])
 
     @cached_property
     def lines(self) -> list[int]:
@@ -55,80 +49,72 @@ class TextTable:
 
     @cached_property
     def width(self) -> int:
-        return median_high(map(len, self.rows))
+        return usual_width(self.patterns)
 
     @cached_property
     def header(self) -> Header:
         lines = self.source.text[max(self.lines[0] - 50, self.after) : self.lines[0] - 1]
         above = [line for line in reversed(lines) if line.strip(' \t,;"#') and not is_rule(line)]
+        above = [line for line in above if not _COMMENTED_ROW.fullmatch(line)]
         # A remark on a few rows may have a name, too.
-        width = min(max(map(len, self.rows)), self.width + 1)
-        sample = [(row + [""] * width)[:width] for row in self.rows[:: len(self) // 100 + 1]]
+        width = min(max(map(len, self.patterns)), self.width + 1)
+        sample = [
+            (self[i] + [""] * width)[:width] for i in range(0, len(self), len(self) // 100 + 1)
+        ]
         return read_header(above[:_HEADER_LINES], sample, self.source.delimiter)
-
-    @property
-    def blocks(self) -> dict[int, "pd.DataFrame"]:
-        """The further rows that pandas has read."""
-        return {n: b for n, b in self.source.blocks.items() if self.lines[0] < n < self.lines[-1]}
 
     def describe(self) -> str:
         title = self.sheet or self.header.title
         names = ", ".join(filter(None, self.header.names[:8]))
-        place = (
-            f"{len(self) + sum(map(len, self.blocks.values())):,} rows from line {self.lines[0]}"
-        )
+        place = f"{len(self):,} rows from line {self.lines[0]}"
         return f"{f'{title!r}, ' * bool(title)}{place}{f' ({names})' * bool(names)}"
 
-    def as_numbers(self, decimal: str | None, chosen: slice = slice(None)) -> tuple[Table, Array]:
+    def as_numbers(self, decimal: str | None, chosen: slice = slice(None)) -> tuple[Table, Cells]:
         """The chosen rows with NaN for each cell that is no number, and the cells as text."""
-        rows, lines = self.rows[chosen], self.lines[chosen]
-        cells = _rectangle(rows, lines, self.name)
-        names, units = ([*row, ""][: cells.shape[1]] for row in self.header[:2])
-        mark = decimal or decimal_mark(rows, lines, self.name)
-        values = to_numbers(cells, mark, stated=decimal is not None)
-        gaps = np.isnan(values)
-        gaps[gaps] = list(map(is_gap, cells[gaps]))
+        cells = Cells(self.source, self.extent[chosen], self.name, decimal)
+        names, units = ([*row, ""][: cells.values.shape[1]] for row in self.header[:2])
         # An empty column without a name is a margin.
-        used = [j for j, name in enumerate(names) if name or any(map(str.strip, cells[:, j]))]
+        used = [j for j, name in enumerate(names) if name or j in cells.filled]
 
         def fault(i: int, j: int) -> str:
-            return f"{self.name}, line {lines[i]}, column {j + 1}: {complaint(cells[i, j])}"
+            place = f"line {cells.lines[i]}, column {j + 1}"
+            return f"{self.name}, {place}: {complaint(cells.row(i)[j])}"
 
-        return Table(self.name, values, used or [0], fault, gaps, names, units), cells
+        return Table(self.name, cells.values, used or [0], fault, cells.gaps, names, units), cells
 
     def for_measurement(self, wanted: Wanted) -> Table:
         """Convert to numbers, and tell labels and remarks from columns that may hold values."""
         table, cells = self.as_numbers(wanted.decimal, wanted.rows_among(len(self), self.name))
-        used = list(table.columns)
-        if len(cells) == 1 or len(wanted.shape) > 1:  # among the values of a row, empty is a gap
+        used, is_one_row = list(table.columns), len(table.values) == 1
+        if is_one_row or len(wanted.shape) > 1:  # among the values of a row, empty is a gap
             used = list(range(used[0], used[-1] + 1))
         # Remarks go only if two columns stay: else they may be the values, the other their axis.
-        remarks = list(filter(str.strip, cells[:, used[-1]]))
-        if len(cells) > 1 and len(used) > 2 and _are_words(remarks):
+        remarks = list(filter(None, cells.texts.get(used[-1], [])))
+        if not is_one_row and len(used) > 2 and _are_words(remarks):
             used.pop()
         place = " in the chosen --rows" if wanted.rows else self._place(wanted)
-        return replace(table, columns=used, labels=_labels(cells[:, used[0]].tolist()), place=place)
+        labels = _labels(cells.texts.get(used[0], []))
+        return replace(table, columns=used, labels=labels, place=place)
 
-    def doubt_about(self, i: int) -> str | None:
-        """A message if row i of the file, which is next to the table, looks much like its rows."""
-        row = self.source.cells[i] if 0 <= i < len(self.source.cells) and not self.whole else []
-        if len(row) != self.width or is_numbering(row):
-            return None
-        numeric = [j for j, cell in enumerate(self.rows[0][: self.width]) if is_value(cell)]
-        has_number = [is_value(row[j]) and not is_gap(row[j]) for j in numeric]
-        if not any(has_number[-1:]) and 2 * sum(has_number) < max(1, len(numeric)):
-            return None
-        return f"{self.name}: {self._quote(self.source.lines[i])} is not taken as a row"
+    def quote(self, line: int) -> str:
+        return f"line {line}, {self.source.text[line - 1][:60]!r},"
 
-    def _quote(self, line: int) -> str:
-        return f"line {line}, {self.source.text[line - 1][:40]!r},"
+    def without_numbered_header(self) -> "TextTable":
+        """Take a first row such as name,0,1 for the header, if the rows below have fractions."""
+        top, below = self[0], [self[i] for i in range(1, min(len(self), 100))]
+        if len(top) < 3 or any(self.header.names) or not (is_numbering(top) and marked(below)):
+            return self
+        is_header = not is_value(top[0])
+        role = "the header" if is_header else "a row; start it with # if it numbers the columns"
+        logging.getLogger("lwx").warning(f"{self.name}: {self.quote(self.lines[0])} is {role}")
+        return replace(self, extent=self.extent[1:]) if is_header else self
 
     def without_pandas_header(self, wanted: Wanted) -> "TextTable":
         """Drop a first row of 0, 1, ... if it is surely a header. A lone 0 may be a value."""
-        top = self.rows[0]
+        top = self[0]
         if wanted.rows or len(self) != wanted.stored[0] + 1:
             return self
-        repeats_zero = len(top) == 2 and not self.rows[1][0].strip("0.,")  # as no coordinate does
+        repeats_zero = len(top) == 2 and not self[1][0].strip("0.,")  # as no coordinate does
         is_sure = len(top) > 2 or len(wanted.shape) > 1 or repeats_zero or "0" in wanted.column
         is_header = is_sure and top == [str(j) for j in range(len(top))]
         return replace(self, extent=self.extent[1:]) if is_header else self
@@ -143,11 +129,11 @@ class TextTable:
             place += f" (line {hole} has no value: is it a gap?)"
         for role, row in (("header", self.extent.start - 1), ("footer", self.extent.stop)):
             if surplus == -1 and 0 <= row < len(self.source.lines):
-                place += f" ({self._quote(self.source.lines[row])} counts as a {role})"
+                place += f" ({self.quote(self.source.lines[row])} counts as a {role})"
         is_turned = len(wanted.shape) > 1 and len(self) == wanted.stored[1]
         if surplus == 1 and not is_turned and not self.extent.start:
-            remedy = "give --column 0" if self.rows[0] == ["0"] else "start it with #"
-            place += f" (if {self._quote(first)} is a header, {remedy})"
+            remedy = "give --column 0" if self[0] == ["0"] else "start it with #"
+            place += f" (if {self.quote(first)} is a header, {remedy})"
         return place
 
 
@@ -156,11 +142,11 @@ def find_tables(name: str, sheets: dict[str, Rows]) -> list[TextTable]:
     tables = []
     for sheet, rows in sheets.items():
         label, after = f"{name}, sheet {sheet!r}" if sheet else name, 0
-        for extent in find_extents(rows.cells):
+        for extent in find_extents(rows):
             tables += _parts(TextTable(label, rows, extent, sheet, after))
             after = rows.lines[extent[-1]]
     if not tables:
-        last = [" ".join(rows.cells[-1])[:40] for rows in sheets.values() if rows.cells]
+        last = [" ".join(rows[-1])[:40] for rows in sheets.values() if rows]
         example = f", only text such as {last[0]!r}" if last else ""
         raise InputError(f"{name} holds no numbers{example}; check that it is the right file")
     return tables
@@ -190,10 +176,13 @@ def which_table(tables: list[TextTable], cause: str) -> InputError:
 def _parts(table: TextTable) -> list[TextTable]:
     """Cut a table wherever a comment names its columns anew."""
     starts = [0]
-    for i, (before, line) in enumerate(pairwise(table.lines), 1):
-        between = list(filter(str.strip, table.source.text[before : line - 1]))
+    lines = table.lines
+    if lines[-1] - lines[0] < len(table):
+        return [table]
+    for i in (np.flatnonzero(np.diff(lines) > 1) + 1).tolist():
+        between = list(filter(str.strip, table.source.text[lines[i - 1] : lines[i] - 1]))
         if between and (names := table.header.names)[0]:
-            row = (table.rows[i] + [""] * len(names))[: len(names)]
+            row = (table[i] + [""] * len(names))[: len(names)]
             anew = read_header(between[:-3:-1], [row], table.source.delimiter).names
             if anew[0] == names[0] and _are_words(anew):
                 starts.append(i)
@@ -204,24 +193,6 @@ def _parts(table: TextTable) -> list[TextTable]:
     return parts if len(parts) > 1 else [table]
 
 
-def _rectangle(rows: list[list[str]], lines: list[int], name: str) -> np.ndarray:
-    """Even out trailing delimiters and remarks; refuse rows that differ by a value."""
-    if len(set(map(len, rows))) == 1:
-        return np.array(rows, dtype=object)
-    width = median_high(map(len, rows))
-    model, even = next(row for row in rows if len(row) == width), []
-    for row, line in zip(rows, lines, strict=True):
-        if any(map(is_value, row[width:] + model[len(row) :])):
-            raise InputError(
-                f"{name}, line {line}: {len(row)} column{'s' * (len(row) != 1)} in place of "
-                f"{width}, starting with {row[0][:40]!r}; fill the gap or correct the line, or "
-                "start it with # if it is a note"
-            )
-        even.append([*row[:width], *[""] * (width - len(row)), " ".join(row[width:]).strip()])
-    cells = np.array(even, dtype=object)
-    return cells if any(cells[:, -1]) else cells[:, :-1]
-
-
 def _are_words(cells: list[str]) -> bool:
     return bool(cells) and all(c.strip()[:1].isalpha() and not is_value(c) for c in cells)
 
@@ -229,4 +200,4 @@ def _are_words(cells: list[str]) -> bool:
 def _labels(cells: list[str]) -> list[str]:
     """The cells of a column of names or of rising time stamps, or else nothing."""
     are_times = all(map(TIME.match, cells)) and cells == sorted(cells)
-    return [cell.strip() for cell in cells] if are_times or _are_words(cells) else []
+    return cells if are_times or _are_words(cells) else []
