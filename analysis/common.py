@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lwx
+from lwx.plot import style
 from lwx.reporting.table_files import to_csv
 
 HEURISTIC = ["HD", "HR", "QO", "LS"]
@@ -30,7 +31,7 @@ class Output:
     folder: Path
 
     def figure(self, name: str, figure: Figure) -> None:
-        figure.savefig(self._path(f"{name}.pdf"))
+        style.save(figure, self._path(f"{name}.pdf"), "pdf")
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
         self._path(f"{name}.csv").write_text(to_csv(frame), encoding="utf-8")

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Status
 from ensembles import assert_refused, assert_same, toy
 
 import lwx
@@ -368,3 +368,17 @@ def test_a_signal_is_not_lost_in_a_callback(home, cli, name, code):
     )
     result = cli("run", "rude.py:x")
     assert (result.returncode, result.stderr.split()[0]) == (code, "Interrupted.")
+
+
+def test_a_run_says_once_that_all_workers_are_paused_and_goes_on_with_a_new_one(caplog):
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None, "memory_limit": 0}
+    options |= {"host": "127.0.0.1", "protocol": "tcp"}
+    with Client(set_as_default=False, **options) as client, ThreadPoolExecutor(1) as pool:
+        client.run(lambda dask_worker: setattr(dask_worker, "status", Status.paused))
+        running = pool.submit(lwx.run, toy(), seeds=2, client=client)
+        deadline = time.monotonic() + 30
+        while "paused" not in caplog.text and time.monotonic() < deadline:
+            time.sleep(0.05)
+        client.cluster.scale(2)
+        assert_same(running.result(60), lwx.run(toy(), seeds=2))
+    assert caplog.text.count("All workers are paused") == 1

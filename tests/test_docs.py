@@ -1,9 +1,15 @@
-"""Run each example, and the Python blocks of each page in order."""
+"""Run each example, and the Python blocks of each page in order.
 
+A block of `text` right below a Python block is what that prints, with ... for any text.
+"""
+
+import doctest
+import io
 import re
 import runpy
 import shlex
 import shutil
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -16,6 +22,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Programs written against 0.1.0 keep working, so these files are never edited.
 RELEASED = sorted((ROOT / "tests" / "examples-0.1.0").glob("*.md"))
+EXAMPLE = re.compile(r"^```python\n(.*?)^```(?:\s+^```text\n(.*?)^```)?", re.DOTALL | re.M)
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def blocks(page, language):
@@ -28,8 +36,11 @@ def name_of(page):
 
 def run_python_blocks(page):
     namespace = {"__name__": "page"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
+    for block, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        with redirect_stdout(io.StringIO()) as printed:
+            exec(compile(block, page.name, "exec"), namespace)
+        is_as_shown = doctest.OutputChecker().check_output(shown, printed.getvalue(), LOOSELY)
+        assert is_as_shown or not shown, f"{block}prints\n{printed.getvalue()}and not\n{shown}"
 
 
 def lwx_commands(page):
@@ -61,6 +72,13 @@ def in_a_new_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
 def test_the_python_blocks_run(page, in_a_new_folder):
     run_python_blocks(page)
+
+
+def test_an_output_that_a_page_shows_wrongly_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint(1 / 8)\n```\n\n```text\n0.13...\n```\n")
+    with pytest.raises(AssertionError, match=r"0\.125"):
+        run_python_blocks(page)
 
 
 @pytest.mark.parametrize("page", RELEASED, ids=name_of)

@@ -21,7 +21,6 @@ from analysis.battery.noise import DELTAS, unit_noise
 from analysis.battery.scores import best_fixed_k, judge
 from analysis.common import note
 from lwx.ensemble.study import read_study
-from lwx.rules.definitions import INFORMED
 from lwx.rules.naming import name_rules
 from lwx.rules.noise_level import estimate_noise
 from lwx.rules.rule import Rule
@@ -149,7 +148,7 @@ def _solved(
     for delta, seed, rule in product(DELTAS, ds.seed.values.tolist(), rules):
         run = ds.sel(delta=delta, seed=seed)
         data = problem.y + run.noise_norm.item() * unit_noise(problem, "white", seed)
-        level = run.noise_norm.item() / linalg.norm(data) if rule in INFORMED else None
+        level = run.noise_norm.item() / linalg.norm(data) if rules[rule].is_informed else None
         solution = lwx.solve(
             blind.replace(tau=1.0) if level else blind,
             data,

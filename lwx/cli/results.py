@@ -111,8 +111,9 @@ def _advice(solution: "Solution", client: Any) -> Any:
 def _save_plot(solution: "Solution", band: "xr.Dataset | None", path: Path) -> None:
     import matplotlib
 
+    from lwx.plot import style
     from lwx.store.durable import drafting
 
     matplotlib.use("agg")
     with drafting(path) as draft:
-        solution.plot(band).savefig(draft, format=path.suffix[1:].lower(), dpi=150)
+        style.save(solution.plot(band), draft, path.suffix[1:].lower())

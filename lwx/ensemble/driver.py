@@ -82,7 +82,8 @@ def run(
     store
         A Zarr folder. If it exists, only what it lacks is computed.
     overwrite
-        Replace those of these problems whose configuration differs from the stored one.
+        Replace those of these problems whose configuration differs from the stored one, and
+        compute again those of the requested runs that diverged.
     client
         A Dask client. Without one, the tasks run on Dask's threads.
     progress
@@ -244,7 +245,7 @@ def _compute(
             task.job.cancelled.set()
             return
         writer.write(task.label, task.where, result)
-        diverged = result["residual"][result["state"] == State.DIVERGED]
+        diverged = result["residual"][(result["state"] == State.DIVERGED) & (result["steps"] >= 0)]
         left_domains[task.label] += sum(map(ends_without_blowing_up, diverged))
         done, seconds = done + len(task.where), seconds + task.seconds
         update(min(1, seconds / total), f"{done} of {workload.missing} trajectories")
@@ -258,8 +259,16 @@ def _compute(
 def _warn_of_divergence(workload: Workload, left_domains: Counter[str]) -> None:
     ledger = workload.ledger
     for job, _ in workload.work:
-        state = ledger.state[ledger.labels.index(job.problem.name)]
-        if count := left_domains[job.problem.name]:
+        p = ledger.labels.index(job.problem.name)
+        state, steps = ledger.state[p], ledger.cells["steps"][p]
+        if count := int(((state == State.DIVERGED) & (steps < 0)).sum()):
+            log.warning(
+                "In %d of the runs of %r the model gave no finite value even at x0; once it "
+                "works again, repeat the run with --overwrite (overwrite=True)",
+                count,
+                job.problem.name,
+            )
+        elif count := left_domains[job.problem.name]:
             log.warning(
                 "%d of the runs of %r left the domain of F; bounds on x would keep them inside",
                 count,

@@ -114,7 +114,7 @@ def find_workload(plan: Plan, ledger: Ledger, reader: Reader | None, overwrite: 
             _replace_problem(workload, entry)
         if not ledger.finished(entry.label) or entry.label in lacking_reference:
             workload.references[entry.label] = reference(entry.job.problem)
-        _schedule_trajectories(workload, entry, plan.seeds, damaged)
+        _schedule_trajectories(workload, entry, plan.seeds, damaged, overwrite)
     return workload
 
 
@@ -248,14 +248,19 @@ def _replace_problem(workload: Workload, entry: _Entry) -> None:
 
 
 def _schedule_trajectories(
-    workload: Workload, entry: _Entry, seeds: np.ndarray, damaged: np.ndarray
+    workload: Workload, entry: _Entry, seeds: np.ndarray, damaged: np.ndarray, overwrite: bool
 ) -> None:
-    """Mark as pending what the plan asks for and the store lacks, and what is damaged."""
+    """Mark as pending what the plan asks for and the store lacks, and what is damaged.
+
+    With `overwrite`, diverged runs count as lacking, since the model may have failed only then.
+    """
     ledger = workload.ledger
     p, *cells = ledger.include(entry.label, entry.configuration, entry.job.problem.deltas, seeds)
     state = ledger.state[p]
     wanted = np.zeros(state.shape, bool)
     wanted[*cells] = True
+    if overwrite:
+        ledger.forget((p, wanted & (state == State.DIVERGED)), State.PENDING)
     workload.already_done += int((wanted & (state >= State.DONE)).sum())
     if entry.continues:
         wanted[damaged[p].nonzero()] = True

@@ -10,7 +10,7 @@ from queue import Empty, SimpleQueue
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, Scheduler
 
 from lwx.errors import InputError, RunError, StoreError
 from lwx.parallel import signals
@@ -22,6 +22,11 @@ log = logging.getLogger("lwx")
 CONNECT_SECONDS = 5
 WORKER_BYTES = 400_000_000  # allowed for each local worker: its libraries, kernels and results
 KILLED = RunError("each worker that tried it died, perhaps for lack of memory")
+PAUSED = (
+    "All workers are paused, since they are near their memory limit; the model may leak memory. "
+    "The run waits, and goes on if you restart the workers or add some. Or stop it, and repeat it "
+    "on workers with a higher limit: a store keeps what is finished"
+)
 
 
 class Cluster:
@@ -64,6 +69,7 @@ class Cluster:
         waiting = deque(tasks)
         running: dict[Future, Task] = {}
         completed: SimpleQueue[Future] = SimpleQueue()
+        were_paused = False
         try:
             while waiting or running:
                 most_running = 2 * self.threads
@@ -74,13 +80,25 @@ class Cluster:
                         future.add_done_callback(completed.put)
                         running[future] = task
                 # A short wait, so that workers that have just joined get tasks.
-                with suppress(Empty):
+                try:
                     future = completed.get(timeout=1 if running else 0)
+                except Empty:
+                    are_paused = self._all_are_paused()
+                    if are_paused and not were_paused:
+                        log.warning(PAUSED)
+                    were_paused = are_paused
+                else:
                     finish(running.pop(future), _fetch(future))
                     future.release()
         finally:
             for future in running:
                 future.release()
+
+    def _all_are_paused(self) -> bool:
+        def statuses(dask_scheduler: Scheduler) -> set[str]:  # nested, so that it is sent as code
+            return {worker.status.name for worker in dask_scheduler.workers.values()}
+
+        return self.client.run_on_scheduler(statuses) == {"paused"}
 
     def ready(self) -> "Cluster":
         """Wait for a first worker, and refuse a cluster that has another lwx."""

@@ -93,7 +93,7 @@ def ratios(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     stops
-        The result of `lwx.select`, or any part of it.
+        The result of `lwx.select`, or any part of it. All dimensions but ``rule`` are pooled.
     ax
         The axes to draw into. The default is a new pyplot figure.
 
@@ -112,7 +112,9 @@ def ratios(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ['HD', 'QO']
     """
     stops = _rivals(computed(stops))
-    table = _with_dims(summary(stops, [dim for dim in stops.dims if dim in CELL[:2]]), "rule")
+    table = summary(
+        stops, [str(dim) for dim in stops.status.dims if dim not in ("rule", *stops.seed.dims)]
+    )
     ax, values, notes = style.axes(ax), _sorted_ratios(stops), []
     for i, look in enumerate(style.styles(stops.rule).values()):
         row, color = table.isel(rule=i), look["color"]
@@ -259,12 +261,13 @@ def summary(stops: xr.Dataset, pool: Pool = ()) -> xr.Dataset:
 
 def _with_dims(table: xr.Dataset, *dims: str) -> xr.Dataset:
     """Reduce to just these dimensions."""
-    for dim in table.dims:
-        if dim not in dims and table.sizes[dim] != 1:
-            raise InputError(
-                f"{dim} has {table.sizes[dim]} values, and this figure shows one; pick it with "
-                f".sel({dim}=...), or merge them with lwx.summarize(stops, pool={dim!r})"
-            )
+    if extra := [dim for dim in table.dims if dim not in dims and table.sizes[dim] != 1]:
+        pool = extra + [dim for dim in CELL[:2] if dim not in (*dims, *table.coords)]
+        raise InputError(
+            f"{extra[0]} has {table.sizes[extra[0]]} values, and this figure shows one; pick it "
+            f"with .sel({extra[0]}=...), or merge them with "
+            f"lwx.summarize(stops, pool={pool if pool[1:] else pool[0]!r})"
+        )
     if absent := [dim for dim in dims if dim not in table.coords]:
         raise InputError(f"the summary has no {absent[0]}; do not pool it for this figure")
     table = table.squeeze([dim for dim in table.dims if dim not in dims])

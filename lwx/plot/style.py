@@ -3,13 +3,16 @@
 import textwrap
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypedDict
+from pathlib import Path
+from typing import Any, BinaryIO, TypedDict
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -98,6 +101,12 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     from matplotlib import pyplot  # late, as it chooses a backend
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def save(figure: Figure, target: Path | BinaryIO, suffix: str) -> None:
+    """Save a figure. A PDF embeds its fonts as TrueType, since journals refuse Type 3."""
+    with matplotlib.rc_context({"pdf.fonttype": 42, "pdf.use14corefonts": False}):
+        figure.savefig(target, format=suffix, dpi=150)
 
 
 def place(data: xr.Dataset | xr.DataArray) -> str:

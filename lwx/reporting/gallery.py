@@ -13,7 +13,6 @@ from lwx import method_names, plot
 from lwx.ensemble.replay import reconstruct
 from lwx.errors import InputError
 from lwx.plot import ensemble, solution, style, trajectory
-from lwx.rules.definitions import INFORMED
 from lwx.rules.naming import Selection
 from lwx.schema import VARIABLES, State, configurations
 from lwx.store.layout import safe_name
@@ -70,7 +69,7 @@ class Gallery:
         one = ds.sel({dim: [run[dim].item()] for dim in ds.dims if dim != "k"})
         one, named = one.compute(scheduler="threads"), self.selection["rules"]
         functionals = partial(plot.functionals, **self.selection)
-        if blind := {rule: named[rule] for rule in named if rule not in INFORMED}:
+        if blind := {name: rule for name, rule in named.items() if not rule.is_informed}:
             yield self._draw("functionals", partial(functionals, rules=blind), one)
         yield self._draw("stops", partial(plot.error_vs_k, **self.selection), one)
         configs = configurations(one).values()
@@ -109,7 +108,7 @@ class Gallery:
         figure, files = Figure(figsize=size, layout="constrained"), {}
         draw(data, ax=figure.add_subplot())
         for suffix in self.formats:
-            figure.savefig(content := BytesIO(), format=suffix, dpi=150)
+            style.save(figure, content := BytesIO(), suffix)
             files[suffix] = content.getvalue()
         return Picture(name, caption or CAPTIONS[name], files)
 

@@ -34,7 +34,7 @@ from lwx.statistics.summary import LIMITS
 from lwx.store.durable import drafting
 from lwx.store.layout import safe_name
 from lwx.store.location import Location, local_path, require_writable
-from lwx.store.reader import as_dataset
+from lwx.store.reader import as_dataset, source_of
 
 # The columns of a problem's table in files, few enough for a printed page.
 COLUMNS = {
@@ -50,6 +50,7 @@ COLUMNS = {
     "error_grade": "error grade",
     "index_grade": "index grade",
 }
+_FONTS = ("font.family", "font.sans-serif", "font.serif")
 # The figures of each problem's best rule.
 ANSWER = (
     "error_ratio_median",
@@ -134,14 +135,16 @@ def report(
     table, pooled = summary(stops), summary(stops, "delta")
     duels, slopes = wins(stops, pool="delta"), fit_rates(stops)
     gallery = Gallery(("svg", "pdf") if folder else ("svg",), selection)
-    with matplotlib.style.context("default"):  # the page is white, whatever the user's style
+    # The page is white, whatever the user's style. Their fonts stay, which may hold their script.
+    fonts = {key: matplotlib.rcParams[key] for key in _FONTS}  # type: ignore[index]
+    with matplotlib.style.context(["default", fonts]):
         overview = gallery.overview(stops, pooled) if table["count"].any() else []
         sections = [
             _section(label, gallery, ds, stops, table, pooled, duels)
             for label in stops.problem.values.tolist()
         ]
     page = _template().render(
-        source=_name(given.encoding.get("source", "")) or "a Dataset",
+        source=_name(source_of(given, stops)) or "a Dataset",
         version=lwx.__version__,
         made=f"lwx {lwx.__version__} on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         headline=verdict.headline(table),
@@ -183,7 +186,8 @@ def _one_run_for_each_label(ds: xr.Dataset) -> xr.Dataset:
 
 def _planned_stops(ds: xr.Dataset, selection: Selection) -> xr.Dataset:
     """The selection, without problems that have no run and runs whose error is masked."""
-    stops = computed(select(ds, **selection))
+    informed = [rule.is_informed for rule in selection["rules"].values()]
+    stops = computed(select(ds, **selection)).assign_coords(informed=("rule", informed))
     has_error = stops.error_ratio.notnull() | (stops.status == Status.MISSING)
     stops["state"] = stops.state.where(has_error, State.NOT_PLANNED)
     if not stops.state.any():
@@ -262,7 +266,10 @@ def _files(
     frames["answer"] = pd.DataFrame(answers, columns=names)
     frames["failures"] = pd.DataFrame(failures, columns=["problem", "rules", "what", "where"])
     frames["rates"] = _frame(slopes)
-    yield "summary.csv", table_files.to_csv(table_files.summary_frame(table)).encode()
+    yield (
+        "summary.csv",
+        table_files.to_csv(table_files.summary_frame(table.drop_vars("informed"))).encode(),
+    )
     for name, frame in frames.items():
         yield f"{name}.csv", table_files.to_csv(frame).encode()
         yield f"{name}.tex", table_files.to_latex(frame).encode()

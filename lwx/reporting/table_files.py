@@ -5,15 +5,9 @@ import re
 import pandas as pd
 import xarray as xr
 
+from lwx.reporting import latex
 from lwx.schema import bounds_text, configurations
 from lwx.statistics.digits import index
-
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {sign: f"{{{sign}}}" for sign in "[*`"}  # these could join what stands before them
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "δ": r"$\delta$"}
-)
 
 
 def summary_frame(table: xr.Dataset) -> pd.DataFrame:
@@ -49,7 +43,7 @@ def to_latex(frame: pd.DataFrame) -> str:
         if isinstance(value, float):
             text = index(value) if abs(value) >= 100 else f"{value:.3g}"
             return {"nan": "--", "inf": r"$\infty$"}.get(text, text)
-        return " ".join(str(value).split()).translate(_LATEX).replace("--", "-{}-")
+        return latex.escaped(str(value))
 
     head, *rows = (
         " & ".join(map(cell, row)) + r" \\"
@@ -57,4 +51,5 @@ def to_latex(frame: pd.DataFrame) -> str:
     )
     columns = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
     lines = [rf"\begin{{tabular}}{{{columns}}}", head, r"\hline", *rows, r"\end{tabular}", ""]
-    return "\n".join(lines)
+    tabular = "\n".join(lines)
+    return f"{latex.FALLBACK}\n{tabular}" if r"\lwxchar" in tabular else tabular

@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from lwx.inputs import percent
-from lwx.rules.definitions import INFORMED
 from lwx.schema import UNNAMED, Configuration, State, method_notes
+from lwx.statistics.cells import is_informed
 from lwx.statistics.digits import ratio, share
 from lwx.store.ledger import Ledger
 
@@ -65,7 +65,7 @@ def _block(part: xr.Dataset) -> Table:
     if diverged.any():
         block.add_row("diverged", *map(str, diverged), style="dim")
     medians = part.error_ratio_median.values
-    blind = ~np.isin(part.rule, INFORMED)
+    blind = ~is_informed(part)
     best = np.fmin.reduce(medians[blind], axis=0, initial=np.inf)
     for i, rule in enumerate(part.rule.values):
         cells = []

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from lwx.inputs import percent
-from lwx.rules.definitions import INFORMED
 from lwx.schema import Status
+from lwx.statistics.cells import is_informed
 from lwx.statistics.cutoff import NOTED, UNGRADED, cut_off
 from lwx.statistics.digits import ratio, share
 from lwx.statistics.summary import LIMITS
@@ -43,7 +43,7 @@ def candidates(table: xr.Dataset) -> list[str]:
     They are those with the most runs that a user with one measurement can apply, or else all.
     """
     runs = table["count"].sum([dim for dim in table.dims if dim != "rule"]).to_series()
-    blind = runs[~runs.index.isin(INFORMED)]
+    blind = runs[~is_informed(table)]
     runs = blind if blind.any() else runs
     return [str(name) for name in runs.index[runs == runs.max()]]
 

@@ -83,7 +83,6 @@ RULES = {
 }
 PAPER = ("HD", "HR", "QO", "LS")
 DEFAULT = ("auto", *PAPER, "DP", "optimal")
-INFORMED = tuple(name for name, rule in RULES.items() if rule.is_informed)
 
 
 def _built_in(name: str) -> Rule:

@@ -31,6 +31,8 @@ def require_ledger(runs: dict[str, np.ndarray]) -> None:
     """Refuse negative numbers and NaN in the ledger, since that is how a lost chunk reads."""
     for name in runs.keys() - CELL:
         needed = (runs["state"] >= State.DONE) | (name == "state")
+        if name == "steps":  # which is -1 in a run that diverged at k = 0
+            needed = runs["state"] == State.DONE
         _refuse(name, needed & ~(runs[name] >= 0), runs)
 
 

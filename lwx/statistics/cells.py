@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
+from lwx.rules.definitions import RULES
 from lwx.rules.reduction import FIELDS
 from lwx.rules.reshaping import unstacked
-from lwx.schema import State, Status
+from lwx.schema import CELL, State, Status
 
 T = TypeVar("T")
 Cell = dict[str, Array]  # each variable, and `present`, as (rule, seed, member of the pool)
@@ -31,7 +32,8 @@ def computed(stops: xr.Dataset, keep: Collection[Hashable] = ()) -> xr.Dataset:
     state = stops.state.where(stops.status.notnull()).fillna(State.NOT_PLANNED)
     stops = stops.assign(state=state.variable)
     named = {*stops.coords, *stops.dims}
-    stops = stops.assign_coords({d: label for d, label in _MEASUREMENT.items() if d not in named})
+    labels = _MEASUREMENT | {"problem": "unnamed problem"} if named & {*CELL} else _MEASUREMENT
+    stops = stops.assign_coords({d: label for d, label in labels.items() if d not in named})
     order = ("rule", "problem", "delta", "seed")
     scalar = [dim for dim in order if dim not in stops.dims and stops[dim].ndim == 0]
     return stops.expand_dims(scalar).transpose(*order, ..., missing_dims="ignore")
@@ -83,6 +85,16 @@ def by_cell(
         for name, text in long_names.items()
     }
     return xr.Dataset(variables, coords, stops.attrs)
+
+
+def is_informed(table: xr.Dataset) -> Array:
+    """For each rule, whether it knows the noise level or the truth.
+
+    A built-in rule may have another name, which the coordinate ``informed`` then accounts for.
+    """
+    if "informed" in table.coords:
+        return table.informed.values
+    return np.array([name in RULES and RULES[name].is_informed for name in table.rule.values])
 
 
 def with_interval(name: str, estimate_low_high: Iterable[T]) -> dict[str, T]:

@@ -84,7 +84,9 @@ def rates(stops: xr.Dataset, *, confidence: float = 0.95, seed: int = 0) -> xr.D
     Returns
     -------
     xarray.Dataset
-        With dims (rule, problem): ``rate``, ``rate_low``, ``rate_high`` and the seeds' ``count``.
+        With dims (rule, problem): ``rate``, ``rate_low``, ``rate_high``, the seeds' ``count``,
+        and ``share_without_stop``: the share of the fitted runs whose status is neither ok nor
+        unsure. Their k is only where the search ended, so trust a rate only if this is small.
 
     Warns
     -----
@@ -122,9 +124,15 @@ def fit_rates(stops: xr.Dataset, confidence: float = 0.95, seed: int = 0) -> xr.
         slopes = np.array([*map(partial(_slopes, log_deltas), errors)])
         rate = intervals.mean(slopes[..., None])
         rate[np.isinf(rate)] = np.nan
-        return with_interval("rate", rate) | {"count": (~np.isnan(slopes)).sum(axis=1)}
+        fitted = cell["present"] & ~np.isnan(slopes)[..., None]
+        has_stop = np.isin(cell["status"], [Status.OK, Status.UNSURE])
+        return with_interval("rate", rate) | {
+            "count": (~np.isnan(slopes)).sum(axis=1),
+            "share_without_stop": intervals.share(~has_stop, fitted)[0],
+        }
 
     names = interval_names("rate", "slope of log error against log delta") | {"count": "seeds used"}
+    names["share_without_stop"] = "share of the fitted runs whose status is neither ok nor unsure"
     table = by_cell(stops, "delta", measure, names)
     return table.assign(count=table["count"].fillna(0).astype(int))
 

@@ -23,9 +23,10 @@ def read_cells(source: Source, ledger: Ledger) -> Cells:
     for name in reversed(BLANK):
         values[name], causes[name] = _read_intact_chunks(source, ledger, name)
     state = values["state"]
+    failed_at_start = _lacks_a_start(source, (state == State.DIVERGED) & (values["steps"] < 0))
     invalid = {
         "state": (state < 0) | (state > max(State)),
-        "steps": (state >= State.DONE) & (values["steps"] < 0),
+        "steps": (state >= State.DONE) & (values["steps"] < 0) & ~failed_at_start,
         "noise_norm": (state >= State.DONE) & np.isnan(values["noise_norm"]),
     }
     damage = [
@@ -34,7 +35,8 @@ def read_cells(source: Source, ledger: Ledger) -> Cells:
         for place, cause in (_lost_chunks(source, ledger, name, mask) | causes[name]).items()
     ]
     any_invalid = np.any(list(invalid.values()), axis=0)
-    planned = np.where(invalid["state"], values["steps"] >= 0, state > State.NOT_PLANNED)
+    has_run = (values["steps"] >= 0) | ~np.isnan(values["noise_norm"])
+    planned = np.where(invalid["state"], has_run, state > State.NOT_PLANNED)
     unfinished = (state < State.DONE) | any_invalid
     blank = BLANK | {"state": np.where(planned, State.PENDING, State.NOT_PLANNED)}
     cleaned = {
@@ -42,6 +44,16 @@ def read_cells(source: Source, ledger: Ledger) -> Cells:
         for name in BLANK
     }
     return Cells(cleaned, planned & any_invalid, damage)
+
+
+def _lacks_a_start(source: Source, among: np.ndarray) -> np.ndarray:
+    """The runs `among` these with no residual at k = 0, whose `steps` is -1 without being lost."""
+    lacks, residual = among.copy(), source.root.variables["residual"]
+    for p, d in np.argwhere(among.any(axis=2)):
+        first, _ = decoded(residual[p, d, :, 0].to_numpy)
+        if first is not None:  # else the damage is that of `residual`, which is reported there
+            lacks[p, d] &= np.isnan(first)
+    return lacks
 
 
 def _read_intact_chunks(

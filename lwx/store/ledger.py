@@ -90,7 +90,9 @@ class Ledger:
             padding = [(0, wanted - size) for wanted, size in zip(shape, values.shape, strict=True)]
             self.cells[name] = np.pad(values, padding, constant_values=BLANK[name])
 
-    def forget(self, index: int | np.ndarray, state: State = State.NOT_PLANNED) -> None:
+    def forget(
+        self, index: int | np.ndarray | tuple[int, np.ndarray], state: State = State.NOT_PLANNED
+    ) -> None:
         for name, blank in (BLANK | {"state": state}).items():
             self.cells[name][index] = blank
 

@@ -2,9 +2,11 @@
 
 import inspect
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote_to_bytes
 
 import fsspec
 from fsspec.utils import get_protocol
@@ -24,10 +26,15 @@ def local_path(where: Location) -> Path | None:
         shown = repr(where) if "\n" not in repr(where) else f"a {type(where).__name__}"
         raise InputError(f"the store is {shown}; give the path or URL of an ensemble's store")
     text = os.fspath(where)
-    if "://" in text and get_protocol(text) not in ("file", "local"):
-        return None
-    path = fsspec.url_to_fs(text)[1] if "://" in text else text
-    return Path(path).expanduser().resolve()
+    if not (scheme := re.match(r"(file|local):(//localhost(?=/)|//|(?=/))", text, re.IGNORECASE)):
+        return None if "://" in text else Path(text).expanduser().resolve()
+    rest = text[scheme.end() :]
+    if os.name == "nt":
+        rest = re.sub(r"^/(?=\w:)", "", rest)
+    decoded = Path(os.fsdecode(unquote_to_bytes(os.fsencode(rest)))).expanduser()
+    # fsspec takes %20 as it stands, so other programs and lwx 0.2.0 may have written there.
+    literal = Path(rest).expanduser()
+    return (literal if os.path.lexists(literal) and not decoded.exists() else decoded).resolve()
 
 
 def is_vacant(path: Path) -> bool:

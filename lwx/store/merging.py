@@ -5,13 +5,17 @@ from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from lwx.errors import InputError
 from lwx.schema import VARIABLES, State
+from lwx.store.additions import copy_additions
 from lwx.store.configuration import differences
 from lwx.store.curves import place_of
+from lwx.store.durable import DurableStore
 from lwx.store.layout import chunks
 from lwx.store.ledger import BLANK, Ledger, positions
+from lwx.store.metadata import consolidate
 from lwx.store.reader import Reader
 from lwx.store.writer import Writer
 
@@ -65,6 +69,12 @@ def copy_into(path: Path, readers: Sequence[Reader], ledger: Ledger) -> None:
                 if (finished := values["state"] >= State.DONE).any():
                     where = np.column_stack(np.broadcast_arrays(d, rows[finished]))
                     writer.write(label, where, {name: v[finished] for name, v in values.items()})
+
+    def append(ds: xr.Dataset, group: str | None) -> None:
+        ds.to_zarr(DurableStore(path), group=group, mode="a", consolidated=False, zarr_format=3)
+
+    copy_additions(readers, ledger, append)
+    consolidate(path, ledger.root_attributes())
     writer.back_up()
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lwx.schema import CURVE, VARIABLES, Configuration, variable
-from lwx.store.access import Files, Folder, decoded
+from lwx.store.access import Files, Folder, ReadError, Remote, decoded
 from lwx.store.durable import write_file
 from lwx.store.layout import Document, Nodes, safe_name, variables
 from lwx.store.ledger import checksum
@@ -176,6 +176,24 @@ def consolidate(path: Path, attributes: Mapping[str, object]) -> None:
     """Commit the documents of all nodes, with users' among them, by replacing the top one."""
     attributes = attributes_of(document(Folder(path))) | dict(attributes)
     write_file(path, path / "zarr.json", top_document(attributes, _all_nodes(path)))
+
+
+def added_nodes(files: Files, ours: Nodes) -> Nodes:
+    """The arrays and groups that users have added."""
+    nodes = consolidated(document(files))
+    try:
+        names = set(files.children("")) - ours.keys()
+        nodes |= {name: node for top in names for name, node in _tree(files, top).items()}
+    except ReadError:
+        if not isinstance(files, Remote):  # a host need not list its files
+            raise
+    return {
+        name: node
+        for name, node in sorted(nodes.items())
+        if name.partition("/")[0] not in ours
+        # A name in a store from elsewhere must not lead out of the folder.
+        and all(part.strip(".") for part in name.replace("\\", "/").split("/"))
+    }
 
 
 def _all_nodes(path: Path) -> Nodes:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from lwx.errors import REPAIR, StoreError
+from lwx.schema import CELL, State
 from lwx.store.access import decoded
 from lwx.store.axes import read_axes
 from lwx.store.cells import read_cells
@@ -27,8 +28,8 @@ from lwx.store.layout import safe_name
 from lwx.store.ledger import Ledger
 from lwx.store.location import Location, StorageOptions, local_path
 from lwx.store.metadata import damaged_nodes, stored_configurations
+from lwx.store.round_trip import as_written
 from lwx.store.source import open_source
-from lwx.store.truth_and_grid import digest
 
 CHUNKS_PER_TASK = 4  # for a single one, Dask takes as long as the reading
 
@@ -133,10 +134,8 @@ class Reader:
 
     def _intact_reference(self, label: str) -> xr.Dataset | None:
         group = safe_name(label)
-        ds, _ = decoded(lambda: self.source.open_group(group).load().drop_encoding())
-        if ds is not None and ds.attrs.get("checksum") == digest(ds):
-            for variable in ds.variables.values():
-                variable.attrs.pop("_FillValue", None)  # NetCDF's, which Zarr would misread
+        ds, _ = decoded(lambda: as_written(self.source.open_group(group).load()))
+        if ds is not None:
             return ds
         for node in self.source.metadata.nodes:
             if node.startswith(f"{group}/"):
@@ -206,7 +205,20 @@ def open(store: Location, *, storage_options: StorageOptions | None = None) -> x
     """
     ds = Reader(store, storage_options).require_intact().dataset()
     ds.encoding["source"] = str(store)  # as xarray's own readers do
+    ds.encoding["lwx_state"] = ds.state.copy()
     return ds
+
+
+def source_of(ds: xr.Dataset, part: xr.Dataset) -> str:
+    """The store that holds all finished runs of a part of `ds`, or "" if none is known to.
+
+    A join of several stores keeps the encoding of the first.
+    """
+    if "lwx_state" not in ds.encoding:
+        return ""
+    stored = ds.encoding["lwx_state"].reindex({dim: part[dim].values for dim in CELL}, fill_value=0)
+    is_foreign = (part.state.variable >= State.DONE) & (stored.variable < State.DONE)
+    return "" if is_foreign.any() else ds.encoding["source"]
 
 
 def as_dataset(given: xr.Dataset | Location) -> xr.Dataset:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import xarray as xr
 
 from lwx import inputs
 from lwx.errors import InputError, StoreError
 from lwx.schema import CURVE
+from lwx.store.additions import copy_additions
 from lwx.store.durable import PRIVATE, drafting
 from lwx.store.layout import chunks, safe_name
 from lwx.store.location import (
@@ -25,6 +27,7 @@ from lwx.store.location import (
 )
 from lwx.store.merging import copy_into, joint_ledger
 from lwx.store.reader import Reader
+from lwx.store.round_trip import storable
 
 
 def export(
@@ -35,6 +38,8 @@ def export(
     storage_options: StorageOptions | None = None,
 ) -> None:
     """Copy a store, with sorted axes, checking every value on the way.
+
+    Variables and groups that you have saved into the store are copied too.
 
     Parameters
     ----------
@@ -195,6 +200,9 @@ def _files(folder: Path) -> list[Path]:
 
 
 def _netcdf(reader: Reader, path: Path) -> None:
+    def append(more: xr.Dataset, group: str | None) -> None:
+        more.to_netcdf(path, "a", group=group, engine="netcdf4", auto_complex=True)
+
     ds = reader.dataset()
     encoding: dict[Hashable, dict[str, object]] = {}
     for name, variable in ds.variables.items():
@@ -208,8 +216,7 @@ def _netcdf(reader: Reader, path: Path) -> None:
             ds.to_netcdf(path, engine="netcdf4", encoding=encoding)
         for label in filter(reader.ledger.finished, reader.ledger.labels):
             if reader.has_reference(label):
-                reader.reference(label).to_netcdf(
-                    path, "a", group=safe_name(label), engine="netcdf4"
-                )
+                append(storable(reader.reference(label)), safe_name(label))
+        copy_additions([reader], reader.ledger, append)
     except RuntimeError as error:  # all that the library says of a failed write
         raise OSError(f"{error}, as from a full disk") from error

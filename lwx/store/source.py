@@ -5,7 +5,7 @@ import errno
 import uuid
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from lwx.errors import InputError, StoreError
-from lwx.store import metadata
+from lwx.store import metadata, netcdf
 from lwx.store.access import (
     Archive,
     Files,
@@ -48,6 +48,10 @@ _open_raw = partial(
     create_default_indexes=False,
 )
 
+_open_decoded = partial(xr.open_dataset, chunks={}, decode_coords=False)
+# What users have added, and how to open each: a variable, or a group with a slash after its name.
+Additions = dict[str, Callable[[], xr.Dataset]]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -59,6 +63,7 @@ class Source:
     backup: Backup | None
     open_group: Callable[[str], xr.Dataset]
     root: xr.Dataset
+    additions: Callable[[], Additions]
 
     def values(self, name: str) -> np.ndarray | None:
         """All values of a variable, or None if a chunk of it is damaged."""
@@ -162,7 +167,8 @@ def _zarr(where: Location, files: Files) -> Source:
     def source(described: Metadata) -> Source:
         store = ReadingStore(files, metadata.top_document({}, described.nodes, indent=None))
         open_group = partial(_zarr_group, store)
-        return Source(where, files, described, backup, open_group, open_group(""))
+        additions = partial(_zarr_additions, files, described.nodes)
+        return Source(where, files, described, backup, open_group, open_group(""), additions)
 
     with suppress(*MALFORMED):
         return source(metadata.from_top(top, backup.metadata if backup else {}))
@@ -200,13 +206,43 @@ def _netcdf(where: Location, path: Path) -> Source:
         str(name): {"shape": v.shape, "dimension_names": list(v.dims), "attributes": v.attrs}
         for name, v in root.variables.items()
     }
-    with closing(xr.backends.NetCDF4DataStore.open(path)) as file:
-        nodes |= {name: {} for name in file.ds.groups}
+    nodes |= {name: {} for name in netcdf.subgroups(path)}
     try:
         described = Metadata(root.attrs, metadata.lwx_nodes(nodes))
     except Incomplete as error:
         raise only_a_part(where, error) from None
-    return Source(where, Files(where), described, None, partial(_netcdf_group, path), root)
+    additions = partial(_netcdf_additions, path, described.nodes)
+    open_group = partial(_netcdf_group, path)
+    return Source(where, Files(where), described, None, open_group, root, additions)
+
+
+def _zarr_additions(files: Files, ours: Nodes) -> Additions:
+    nodes = metadata.added_nodes(files, ours)
+
+    def opened(visible: Nodes, group: str | None) -> xr.Dataset:
+        store = ReadingStore(files, metadata.top_document({}, visible))
+        return _open_decoded(store, engine="zarr", group=group, consolidated=True, zarr_format=3)  # type: ignore[arg-type]
+
+    additions: Additions = {}
+    for name, node in nodes.items():
+        if node.get("node_type") == "group":
+            additions[f"{name}/"] = partial(opened, nodes, name)
+        elif "/" not in name:  # alone, since variables of different ages may differ in size
+            with_axes = {name, *(node.get("dimension_names") or ())} & nodes.keys()
+            additions[name] = partial(opened, {n: nodes[n] for n in with_axes}, None)
+    return additions
+
+
+def _netcdf_additions(path: Path, ours: Nodes) -> Additions:
+    def opened(group: str) -> xr.Dataset:
+        return _open_decoded(netcdf.group_of(path, group))
+
+    def variable(name: str) -> xr.Dataset:
+        return opened("")[[name]].drop_vars(ours, errors="ignore")
+
+    additions: Additions = {f"{name}/": partial(opened, name) for name in netcdf.subgroups(path)}
+    additions |= {name: partial(variable, name) for name in netcdf.group_of(path).get_variables()}
+    return {name: add for name, add in additions.items() if name.partition("/")[0] not in ours}
 
 
 def _zarr_group(store: ReadingStore, group: str) -> xr.Dataset:
@@ -223,7 +259,7 @@ def _zarr_group(store: ReadingStore, group: str) -> xr.Dataset:
 
 
 def _netcdf_group(path: Path, group: str) -> xr.Dataset:
-    return _open_raw(path, engine="netcdf4", group=group or None)
+    return _open_raw(netcdf.group_of(path, group))
 
 
 def _require_format(where: Location, attributes: Mapping[str, object]) -> None:

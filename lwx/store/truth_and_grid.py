@@ -9,7 +9,6 @@ import xarray as xr
 from lwx.problems.mesh import Mesh
 from lwx.problems.problem import Problem
 from lwx.schema import CURVE
-from lwx.store.ledger import checksum
 
 # Names of variables and dimensions. An axis with one of them gets the suffix "_axis".
 _RESERVED = {
@@ -86,10 +85,3 @@ def on_grid(grid: Mapping[str, Any] | None, shape: tuple[int, ...]) -> tuple[xr.
             values = values.astype(object) if values.dtype.kind == "U" else values
             ds.coords[dim] = dim, values, {"long_name": name}
     return ds, dims
-
-
-def digest(ds: xr.Dataset) -> str:
-    """A checksum of all values, which reveals a lost chunk."""
-    return checksum(
-        repr([ds[name].values.tolist() for name in sorted(map(str, ds.variables))]).encode()
-    )

@@ -42,6 +42,11 @@ def checksums(path: Path) -> dict[str, str]:
     return sums
 
 
+def unchanged_since(backup: Backup, path: Path) -> set[str]:
+    """The variables that have not been saved again since the backup."""
+    return {name for name, _ in checksums(path).items() & backup.user_variables.items()}
+
+
 def resize(path: Path, sizes: Mapping[str, int]) -> None:
     """Give the variables the sizes of the axes. New entries have the variable's fill value."""
     for name, dims in dimensions(path).items():
@@ -65,7 +70,7 @@ def restore_order(path: Path, axes: Axes, backup: Backup | None) -> None:
     at once, and a run that finds this folder goes on copying from it.
     """
     if axes.are_rewritten and backup and not (path / REORDERED).exists():
-        unchanged = dict(checksums(path).items() & backup.user_variables.items())
+        unchanged = unchanged_since(backup, path)
         variables = dimensions(path) | {dim: [dim] for dim in axes.mislabelled}
         with drafting(path / REORDERED) as draft:
             draft.mkdir()

@@ -28,7 +28,7 @@ from lwx.store.metadata import (
     roll_back,
 )
 from lwx.store.reader import Reader
-from lwx.store.truth_and_grid import digest
+from lwx.store.round_trip import digest, storable
 
 
 class Writer:
@@ -58,7 +58,7 @@ class Writer:
                 roll_back(self.path, before.source.metadata)
                 user_variables.restore_order(self.path, before.axes, before.source.backup)
             else:
-                zarr.create_group(self._store, attributes=ledger.root_attributes())
+                zarr.create_group(self._store, attributes=ledger.root_attributes(), zarr_format=3)
             self.back_up()
             # `state` is first, so that a trajectory is pending before its values are deleted.
             for name in reversed(BLANK):
@@ -163,12 +163,12 @@ class Writer:
         return self._arrays[name]
 
     def _write_reference(self, label: str, reference: xr.Dataset) -> None:
-        group = safe_name(label)
+        group, reference = safe_name(label), storable(reference)
         remove(self.path / group)
         attrs = {"problem": label, "checksum": digest(reference)}
         if auxiliary := sorted(map(str, reference.coords.keys() - reference.dims)):
             attrs["coordinates"] = " ".join(auxiliary)
-        zarr.create_group(self._store, path=group, attributes=attrs)
+        zarr.create_group(self._store, path=group, attributes=attrs, zarr_format=3)
         for name, v in reference.variables.items():
             dtype = str if v.dtype.kind in "OUT" else v.dtype
             array = self._create(f"{group}/{name}", v.dims, v.attrs, v.shape, dtype)
@@ -194,6 +194,7 @@ class Writer:
             dimension_names=list(map(str, dims)),
             attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
             compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
+            zarr_format=3,
         )
 
 
