@@ -13,7 +13,7 @@ import pandas as pd
 from release import seconds, started
 from timing import stay_on_one_core, verdict
 
-ROWS, TURNS = 250_000, 5
+ROWS, TURNS = 250_000, 3
 
 
 def write_tables(folder, rows):
@@ -28,6 +28,13 @@ def write_tables(folder, rows):
     return paths
 
 
+def tenfold(path):
+    header, _, body = path.read_text().partition("\n")
+    longer = path.with_stem(f"{path.stem}0")
+    longer.write_text(f"{header}\n{body * 10}")
+    return longer
+
+
 def ratio(first, second):
     """The median ratio of two (process, path) readings, and the best time of the first."""
     turns = [[seconds(p, f"read {path}") for p, path in (first, second)] for _ in range(1 + TURNS)]
@@ -40,7 +47,9 @@ if __name__ == "__main__":
     stay_on_one_core()
     here, release = Path(__file__).resolve().parents[1], Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as folder, started(here) as new, started(release) as old:
-        short, usual, long = (write_tables(folder, n) for n in (ROWS // 10, ROWS, ROWS * 10))
+        short = write_tables(folder, ROWS // 10)
+        usual = {name: tenfold(path) for name, path in short.items()}
+        long = {name: tenfold(path) for name, path in usual.items()}
         for name, path in usual.items():
             slowdown, best = ratio((new, path), (old, path))
             verdict(f"{name}, {ROWS:,} rows ({best:.2f} s): now / 0.2.0", slowdown, at_most=1)

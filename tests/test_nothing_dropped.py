@@ -87,6 +87,8 @@ def test_what_stands_above_a_table(caplog):
     assert read(frame.to_csv()).to_dict("list") == {"id": [*"abcd"], "0": Y, "1": Y}
     assert read('"Scan"\n""\n""\n""\n1,2,0.5,7\n4\n' + TABLE)["y"].tolist() == Y
     assert "line 5, '1,2,0.5,7', is not taken as a row" in caplog.text
+    assert len(read("y\n1.5\n2.5\n4e\n")) == 2
+    assert "line 4, '4e', is not taken as a row" in caplog.text
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=40)

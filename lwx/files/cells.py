@@ -25,10 +25,11 @@ def usual_width(patterns: Counter[str]) -> int:
 class Cells:
     """`values` has NaN for a cell that is no number, and `texts` the columns that have a word."""
 
-    def __init__(self, source: Rows, extent: range, name: str, decimal: str | None):
+    def __init__(
+        self, source: Rows, extent: range, patterns: Counter[str], name: str, decimal: str | None
+    ):
         self.source, self.extent, self.name = source, extent, name
         self.lines = source.lines[extent.start : extent.stop]
-        patterns = Counter(source.patterns[extent.start : extent.stop])
         self.width = width = usual_width(patterns)
         self._require_even(patterns)
         # Remarks beyond the usual width make one more column.
@@ -54,10 +55,10 @@ class Cells:
 
     def _require_even(self, patterns: Counter[str]) -> None:
         """Trailing delimiters and remarks may come and go, but no value."""
-        width, own = self.width, self.source.patterns[self.extent.start : self.extent.stop]
+        width = self.width
         model = next(pattern for pattern in patterns if len(pattern) == width)
         if odd := next((p for p in patterns if "n" in p[width:] + model[len(p) :]), None):
-            i = own.index(odd)
+            i = self.source.patterns.index(odd, self.extent.start) - self.extent.start
             raise InputError(
                 f"{self.name}, line {self.lines[i]}: {len(odd)} column{'s' * (len(odd) != 1)} in "
                 f"place of {width}, starting with {self.row(i)[0][:40]!r}; fill the gap or correct "

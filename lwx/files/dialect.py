@@ -2,12 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, compress, count
+from itertools import chain, count
 
 import numpy as np
 
+from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.files.numerals import GAP, TIME, is_value, pattern_of
 
@@ -34,7 +35,7 @@ class Rows:
     """The lines of a file that are neither empty nor comments. An index gives a row's cells."""
 
     text: list[str]  # every line of the file
-    lines: list[int]  # the numbers of the rows among these, from 1
+    lines: Array  # the numbers of the rows among these, from 1
     patterns: list[str]  # of each row; see `pattern_of`
     delimiter: str  # " " stands for any run of blanks
 
@@ -57,14 +58,19 @@ def split_rows(
     source = text.split("\n")
     # Lines of one form differ only in their digits, so the first of them stands for all.
     first_of_form: dict[bytes, int] = {}
-    firsts = list(map(first_of_form.setdefault, chain.from_iterable(_forms(source)), count()))
+    forms = chain.from_iterable(_forms(source))
+    firsts = np.fromiter(map(first_of_form.setdefault, forms, count()), np.int32, len(source))
+
+    def lines_like(models: Iterable[int]) -> Array:
+        return np.flatnonzero(np.isin(firsts, list(models)))
+
     models = {i: source[i] for i in first_of_form.values() if _has_content(source[i])}
     named = {i: source[i] for i in first_of_form.values() if _NAMED_ROW.fullmatch(source[i])}
     if named and not any(re.match(r'[\s"]*[-+]?[\d.]+([,;"\s]|$)', s) for s in models.values()):
         others = {i for i, line in models.items() if re.search(r"\d\W*$", line)}
-        if sum(i in named for i in firsts) > sum(i in others for i in firsts):
+        if len(lines_like(named)) > len(lines_like(others)):
             models |= named  # most rows start with #, so it marks no comment
-    numbers = list(compress(count(1), map(models.__contains__, firsts)))
+    numbers = lines_like(models) + 1
     delimiter = delimiter or _delimiter(source, numbers, name, decimal, pairs)
     patterns = {i: pattern_of(split(line, delimiter)) for i, line in models.items()}
     for mend in (_without_comment, _parted):
@@ -74,10 +80,12 @@ def split_rows(
                 pattern = pattern_of(split(line, delimiter))
                 if mend is _without_comment or pattern in known:  # else 0.5-1.0 may be a range
                     mended[i] = pattern
-        for i in compress(count(), map(mended.__contains__, firsts)) if mended else ():
+        for i in lines_like(mended):
             source[i] = mend(source[i], delimiter)
         patterns |= mended
-    return Rows(source, numbers, list(filter(None, map(patterns.get, firsts))), delimiter)
+    by_line = np.empty(max(patterns, default=0) + 1, object)
+    by_line[list(patterns)] = list(patterns.values())
+    return Rows(source, numbers, by_line[firsts[numbers - 1]].tolist(), delimiter)
 
 
 def _forms(lines: list[str]) -> Iterator[list[bytes]]:
@@ -136,7 +144,7 @@ def _has_content(line: str) -> bool:
 
 
 def _delimiter(
-    source: list[str], numbers: list[int], name: str, decimal: str | None, pairs: bool
+    source: list[str], numbers: Array, name: str, decimal: str | None, pairs: bool
 ) -> str:
     """The delimiter of most lines of values. A comma is the last guess, since it has other uses."""
 
@@ -179,7 +187,7 @@ def _weight(line: str) -> float:
     return values * max(0.01, 3 * values - len(words))
 
 
-def _are_pairs(lines: list[str], numbers: list[int], name: str, pairs: bool) -> bool:
+def _are_pairs(lines: list[str], numbers: Array, name: str, pairs: bool) -> bool:
     """Whether lines such as 3,17 are two whole numbers each, and not one decimal."""
     first = next((i for i, line in enumerate(lines) if _COMMA_NUMBER.fullmatch(line.strip())), 0)
     body = "\n".join(lines[first:])

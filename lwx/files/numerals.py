@@ -81,7 +81,7 @@ def usual_mark(numbers: list[str]) -> str:
     return "." if points >= commas else ","
 
 
-def decimal_mark(rows: list[list[str]], lines: list[int], name: str, delimiter: str) -> str:
+def decimal_mark(rows: list[list[str]], lines: Array, name: str, delimiter: str) -> str:
     """The usual mark, with an error or a warning if it may as well separate thousands."""
     mark = usual_mark(numbers := marked(rows))
     if not numbers or not are_ambiguous(numbers):

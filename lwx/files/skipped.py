@@ -61,6 +61,8 @@ def warn_of_rows(table: TextTable, tables: list[TextTable]) -> None:
             doubts[n] = is_next
         elif (is_next or i > extent.start) and has_values(source[i]):
             doubts[n] = i < extent.start  # below, it is mostly a mean or a sum
+        elif i == extent.stop and re.match(r"\s*[-+]?\.?\d", source.text[n - 1]):
+            doubts[n] = False
     edges = [n for n in (table.lines[0] - 1, table.lines[-1] + 1) if 0 < n <= len(source.text)]
     for n in _comments(table) + edges:
         line = source.text[n - 1].lstrip()
@@ -81,4 +83,5 @@ def _comments(table: TextTable) -> list[int]:
     first, last = table.lines[0], table.lines[-1]
     if last - first < len(table):
         return []
-    return np.setdiff1d(np.arange(first, last), table.lines, assume_unique=True).tolist()
+    lines = np.arange(first, last)
+    return lines[~np.isin(lines, table.lines)].tolist()

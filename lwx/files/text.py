@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.files.cells import Cells, usual_width
 from lwx.files.dialect import Rows, is_rule
@@ -44,7 +45,7 @@ class TextTable:
         return Counter(self.source.patterns[self.extent.start : self.extent.stop])
 
     @cached_property
-    def lines(self) -> list[int]:
+    def lines(self) -> Array:
         return self.source.lines[self.extent.start : self.extent.stop]
 
     @cached_property
@@ -71,7 +72,12 @@ class TextTable:
 
     def as_numbers(self, decimal: str | None, chosen: slice = slice(None)) -> tuple[Table, Cells]:
         """The chosen rows with NaN for each cell that is no number, and the cells as text."""
-        cells = Cells(self.source, self.extent[chosen], self.name, decimal)
+        part = (
+            self
+            if len(self.extent[chosen]) == len(self)
+            else replace(self, extent=self.extent[chosen])
+        )
+        cells = Cells(self.source, part.extent, part.patterns, self.name, decimal)
         names, units = ([*row, ""][: cells.values.shape[1]] for row in self.header[:2])
         # An empty column without a name is a margin.
         used = [j for j, name in enumerate(names) if name or j in cells.filled]
