@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11,<3.14
   - aiohttp>=3.9
+  - astropy>=6.1
   - bokeh>=3.1
   - click>=8.2
   - cloudpickle>=3
@@ -12,6 +13,7 @@ dependencies:
   - filelock>=3.14
   - fsspec>=2025.2
   - h5py>=3.11
+  - imagecodecs>=2024.6.1
   - jinja2>=3.1
   - lazy-loader>=0.4
   - matplotlib>=3.9
@@ -26,6 +28,7 @@ dependencies:
   - scikit-fem>=10
   - scipy>=1.14
   - threadpoolctl>=3.5
+  - tifffile>=2024.8.30
   - xarray>=2025.9
   - zarr>=3.1.6,<4
   - pip

@@ -1,6 +1,7 @@
 from . import plot as plot
 from .adapters.autodiff import from_jax as from_jax
 from .adapters.matrix import from_matrix as from_matrix
+from .adapters.psf import from_psf as from_psf
 from .adapters.spaces import from_odl as from_odl
 from .adapters.spaces import from_regpy as from_regpy
 from .ensemble.driver import run as run

@@ -11,6 +11,7 @@ from matplotlib.tri import Triangulation
 from lwx.arrays import Array
 
 MAX_FIELDS = 4  # an axis this short holds separate fields, and no more than these are drawn
+VOLUME = ("plane", "row", "column")  # the names of its axes, if there is no grid
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Field:
     values: dict[str, Array]
     axes: Sequence[Axis] = ()
     mesh: Triangulation | None = None
+    is_slice: bool = False  # one of the three through the middle of a volume
 
     @property
     def is_curve(self) -> bool:
@@ -76,8 +78,9 @@ class Field:
 def fields(ds: xr.Dataset, variables: Sequence[str]) -> list[Field]:
     """The first few fields of those variables that ds has. The first variable gives the dims.
 
-    The last two long axes span the image, or the last one the curve. Of any other long axis the
-    middle is taken, and each entry of a short or labelled axis is a field of its own.
+    The last three long axes span a volume, or the last two an image, or the last one a curve. Of
+    any other long axis the middle is taken, and each entry of a short or labelled axis is a field
+    of its own.
     """
     arrays = ds[[name for name in variables if name in ds]]
     if not ds[variables[0]].dims:
@@ -89,7 +92,7 @@ def fields(ds: xr.Dataset, variables: Sequence[str]) -> list[Field]:
         mesh = Triangulation(ds.x.values, ds.y.values, ds.triangles.values)
         drawn, axes = [dim for dim in dims if dim in (ds.x.dims[0], ds.triangles.dims[0])], []
     else:
-        mesh, drawn = None, long[-2:] or _short_axes_to_draw(arrays, dims)
+        mesh, drawn = None, long[-3:] or _short_axes_to_draw(arrays, dims)
         axes = [Axis.of(arrays, dim) for dim in drawn]
     others = [dim for dim in dims if dim not in drawn]
     choices = [[arrays.sizes[d] // 2] if d in long else range(arrays.sizes[d]) for d in others]
@@ -101,8 +104,21 @@ def fields(ds: xr.Dataset, variables: Sequence[str]) -> list[Field]:
         values = {str(name): array.values for name, array in arrays.isel(place | in_order).items()}
         if len(axes) == 1:
             values["off_grid"] = np.delete(arrays[variables[0]].isel(place).values, axes[0].order)
-        result.append(Field(", ".join(labels), values, axes, mesh))
+        field = Field(", ".join(labels), values, axes, mesh)
+        result += _middle_slices(field) if len(axes) == 3 else [field]
     return result
+
+
+def _middle_slices(volume: Field) -> list[Field]:
+    axes = [replace(a, name=a.name or name) for a, name in zip(volume.axes, VOLUME, strict=True)]
+    slices = []
+    for i, cut in enumerate(axes):
+        middle = cut.positions.size // 2
+        label = f"{cut.name} = {cut.positions[middle]:.4g}"
+        name = f"{volume.name}, {label}" if volume.name else label
+        values = {variable: array.take(middle, i) for variable, array in volume.values.items()}
+        slices.append(Field(name, values, axes[:i] + axes[i + 1 :], is_slice=True))
+    return slices
 
 
 def real_fields(ds: xr.Dataset, variables: Sequence[str]) -> list[Field]:

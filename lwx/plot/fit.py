@@ -14,6 +14,7 @@ from lwx.plot.fields import Field, fields
 
 VARIABLES = ("data", "fit", "sigma")
 MANY_POINTS = 5000  # from here on, points are stored as pixels and the fit is not joined by lines
+MANY_ROWS = 250  # more than a panel has pixels
 # The real part or real data, and the imaginary part.
 POINTS: list[panels.LineLook] = [
     {"marker": "o", "color": "0.25"},
@@ -25,9 +26,12 @@ LINES = ["-", "--"]
 def data_fields(ds: xr.Dataset) -> list[Field]:
     """Fields that hold all of ``data``, ``fit`` and any ``sigma``. Left-out data are NaN.
 
-    Data of which `fields` would show only a part are laid out as one image, row after row.
+    Data of which `fields` would show only a part are laid out as one image, row after row. Only
+    a volume with too many rows for that gives its middle slices.
     """
     shown = fields(ds, VARIABLES)
+    if shown[0].is_slice and ds.data.size // ds.data.shape[-1] > MANY_ROWS:
+        return shown
     if sum(field.values["data"].size for field in shown) == ds.data.size:
         return shown
     shape = (-1, ds.data.shape[-1])

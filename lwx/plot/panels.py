@@ -13,6 +13,7 @@ from lwx.plot import style
 from lwx.plot.fields import Axis, Field
 
 MAX_LABELS = 8
+MANY_CELLS = 2**16  # more than a panel has pixels
 TITLE_WIDTH = 26  # letters
 
 
@@ -92,14 +93,23 @@ def image(
 
 def _on_axes(ax: Axes, field: Field, values: Array, look: ImageLook) -> ScalarMappable:
     up, across = field.axes
-    drawn = ax.pcolormesh(_edges(across), _edges(up), values, **look)
+    x, y = _edges(across), _edges(up)
+    drawn: ScalarMappable
+    if values.size > MANY_CELLS and _is_even(x) and _is_even(y):  # far quicker
+        extent = x[0], x[-1], y[0], y[-1]
+        drawn = ax.imshow(values, origin="lower", extent=extent, interpolation="nearest", **look)
+        ax.set_aspect("auto")
+    else:
+        drawn = ax.pcolormesh(x, y, values, **look)
     set_axis(ax, "x", across, ticks=3)
     set_axis(ax, "y", up, ticks=3)
     ax.set_xlabel(across.name or "column", **style.LITERAL)
     ax.set_ylabel(up.name or "row", **style.LITERAL)
     if not up.has_grid:  # the first row at the top, as in imshow
         ax.invert_yaxis()
-    if not (up.is_geometric or across.is_geometric):
+    if field.is_slice:
+        ax.set_box_aspect(np.clip(np.ptp(y) / (np.ptp(x) or 1), 1 / 3, 3))
+    elif not (up.is_geometric or across.is_geometric):
         _keep_proportions(ax, across.positions, up.positions)
     return drawn
 
@@ -124,6 +134,10 @@ def _on_mesh(ax: Axes, field: Field, values: Array, look: ImageLook) -> ScalarMa
 def _keep_proportions(ax: Axes, x: Array, y: Array) -> None:
     """Unless that would leave a thin strip."""
     ax.set_aspect("equal" if np.ptp(y) / 3 < np.ptp(x) < 3 * np.ptp(y) else "auto")
+
+
+def _is_even(edges: Array) -> bool:
+    return np.allclose(np.diff(edges), edges[1] - edges[0], rtol=1e-3, atol=0)
 
 
 def _edges(axis: Axis) -> Array:

@@ -21,7 +21,7 @@ def reconstruction(result: xr.Dataset, *, ax: Axes | None = None) -> Figure | Su
     One axis gives curves, and two axes or a mesh give images on one colour scale. A geometric grid
     gets a log axis, and an image without a grid stands as ``imshow`` draws it. An axis with text
     labels or at most four entries holds fields, such as f and mu, and the first four get a row
-    each, as do the two parts of complex values. Of a volume, the middle slice is drawn.
+    each, as do the two parts of complex values. A volume gives its three middle slices.
 
     Parameters
     ----------
@@ -56,7 +56,8 @@ def reconstruction(result: xr.Dataset, *, ax: Axes | None = None) -> Figure | Su
     name = rule or "iterate"
     if "k" in result:
         name += f", k = {digits.index(int(result.k))}"
-    for field, row in zip(fields, _in_place_of(ax, *_shape(result)), strict=True):
+    rows = _in_place_of(ax, *shape(result)).reshape(len(fields), -1)
+    for field, row in zip(fields, rows, strict=True):
         if field.is_curve:
             style.dress(row[0], style.place(result), "", field.name or "x")
             _curves(row[0], field, name, style.colour(rule or "auto"), band)
@@ -67,7 +68,7 @@ def reconstruction(result: xr.Dataset, *, ax: Axes | None = None) -> Figure | Su
 
 def size(result: xr.Dataset) -> tuple[float, float]:
     """The size of a figure with room for all panels of `reconstruction`."""
-    rows, columns = _shape(result)
+    rows, columns = shape(result)
     return style.SIZE if rows * columns == 1 else (2.8 * max(columns, 2), 2.5 * rows)
 
 
@@ -100,10 +101,12 @@ def side_by_side_shape(iterates: int) -> tuple[int, int]:
     return lines, -(-iterates // lines)
 
 
-def _shape(result: xr.Dataset) -> tuple[int, int]:
+def shape(result: xr.Dataset) -> tuple[int, int]:
     """The rows and the columns of panels."""
     fields = real_fields(result, ["iterate"])
     images = 1 + ("truth" in result) + bool(_band_label(result))
+    if fields[0].is_slice and images == 1:
+        return len(fields) // 3, 3
     return len(fields), 1 if fields[0].is_curve else images
 
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from lwx import plot
 from lwx.plot import fit, style
 from lwx.plot.fields import Field, real_fields
-from lwx.plot.solution import side_by_side, side_by_side_shape
+from lwx.plot.solution import shape, side_by_side, side_by_side_shape
 from lwx.schema import Status
 from lwx.solving.result import Result
 from lwx.solving.saving import labelled, labelled_fit
@@ -61,7 +61,7 @@ def _reconstruction(result: Result, band: xr.Dataset | None) -> Section:
     if not ds.x0.any():
         ds = ds.drop_vars("x0")
     fields = real_fields(ds, ["iterate"])
-    height = (2.4 if fields[0].is_curve else 3.2) * len(fields) ** 0.7
+    height = (2.4 if fields[0].is_curve else 3.2) * shape(ds)[0] ** 0.7
     return Section(heading, height, lambda place: plot.reconstruction(ds, ax=place.add_subplot()))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from lwx.errors import InputError
+from lwx.files import pictures
 from lwx.problems.stacking import PART
 from lwx.reporting.table_files import to_csv
 from lwx.schema import VARIABLES
@@ -19,8 +20,10 @@ from lwx.store.truth_and_grid import apart, names_in, on_grid, reference
 
 def require_format(path: str | os.PathLike[str]) -> Path:
     path = Path(path).expanduser()
-    if path.suffix.lower() not in (".nc", ".csv", ".npy") or path.is_dir():
-        raise InputError(f"cannot save a solution as {path}; name a .nc, .csv or .npy file")
+    if path.suffix.lower() not in (".nc", ".csv", ".npy", *pictures.WRITERS) or path.is_dir():
+        raise InputError(
+            f"cannot save a solution as {path}; name a .nc, .csv or .npy file, or a .tif or .fits"
+        )
     return require_writable(path)
 
 
@@ -41,11 +44,14 @@ def save(result: Result, path: str | os.PathLike[str], band: xr.Dataset | None) 
 
 
 def write(ds: xr.Dataset, path: Path, columns: list[str]) -> None:
-    """.npy gets the iterate, .csv these variables with a row for each entry, and .nc all."""
+    """.nc gets all, .csv these variables with a row for each entry, and others the iterate."""
     with drafting(path) as draft:
         if path.suffix.lower() == ".npy":
             with draft.open("wb") as file:
                 np.save(file, ds.iterate.values)
+        elif write_picture := pictures.WRITERS.get(path.suffix.lower()):
+            with draft.open("wb") as file:
+                write_picture(file, with_parts(ds[["iterate"]]).iterate.values)
         elif path.suffix.lower() == ".csv":
             ds = with_parts(ds)
             table = ds[columns].to_dataframe(ds.iterate.dims).reset_index()

@@ -237,7 +237,8 @@ class Solution:
         ----------
         path
             A .npy file for x, a .csv file for x on its grid, or a .nc (NetCDF) file for x with
-            the data, the fit, the choices and the trajectory.
+            the data, the fit, the choices and the trajectory. A .tif or .fits file gets x as
+            32-bit floats.
         band
             What `band` returned, to save beside x in a .csv or .nc file.
 
