@@ -14,7 +14,13 @@ CELL = ("problem", "delta", "seed")
 CURVE = (*CELL, "k")
 
 Configuration = dict[str, Any]  # what the label of a problem stands for, as JSON
-UNNAMED: Configuration = {"method": "landweber", "bounds": None}  # where one names neither
+UNNAMED: Configuration = {  # what holds if a configuration of an earlier release does not say
+    "method": "landweber",
+    "bounds": None,
+    "penalty": None,
+    "misfit": "squares",
+    "path": "flow",
+}
 
 
 class Flags(IntEnum):
@@ -42,6 +48,18 @@ class Status(Flags):
     MISSING = 4
     UNSURE = 5
     DIVERGED = 6
+
+
+class Path(Flags):
+    """The kinds of path, whose curves differ in shape."""
+
+    FLOW = 0  # Landweber's, by any method
+    TIKHONOV = 1
+    L1 = 2
+    TV = 3
+    ENTROPY = 4
+    POISSON = 5
+    OWN = 6
 
 
 class Variable(NamedTuple):
@@ -83,6 +101,8 @@ VARIABLES = {
     "tau": Variable(("problem",), "default factor of the discrepancy principle", is_revealing=True),
     "kmax": Variable(("problem",), "last k", np.int64, -1),
 }
+# What rules may know of a run besides. A store has these in its configurations.
+TRAITS = {"kind_of_path": Variable(("problem",), "kind of path")}
 STANDARD = tuple(name for name, v in VARIABLES.items() if v.dims == CURVE and not v.record)
 EXTRAS = tuple(name for name, v in VARIABLES.items() if v.record)
 RECORDED_FOR = {
@@ -93,11 +113,16 @@ RECORDED_FOR = {
 
 def variable(name: str) -> Variable:
     """What a name stands for. One that lwx does not know is a user's quantity."""
-    return VARIABLES.get(name) or _curve(f"the user's quantity {name}", record=name)
+    return (
+        VARIABLES.get(name)
+        or TRAITS.get(name)
+        or _curve(f"the user's quantity {name}", record=name)
+    )
 
 
 def attributes(name: str) -> dict[str, object]:
-    return {"long_name": variable(name).long_name, **(State.as_cf() if name == "state" else {})}
+    flags = {"state": State.as_cf(), "kind_of_path": Path.as_cf()}
+    return {"long_name": variable(name).long_name, **flags.get(name, {})}
 
 
 def last_valid_k(name: str, steps: np.ndarray) -> np.ndarray:
@@ -127,10 +152,17 @@ def bounds_text(config: Configuration) -> str:
     return f"[{text(bounds[0], '-inf')}, {text(bounds[1], 'inf')}]"
 
 
+def method_text(config: Configuration) -> str:
+    """The method with any penalty and misfit, as in 'nesterov, tv'."""
+    penalty = config["penalty"] and config["penalty"]["name"]
+    misfit = config["misfit"] != "squares" and config["misfit"]
+    return ", ".join(filter(None, [config["method"], penalty, misfit]))
+
+
 def method_notes(ds: "xr.Dataset | xr.DataArray") -> dict[str, str]:
     """A note such as 'lm, bounds [0, inf]' for each problem that did not run plain Landweber."""
-    return {
-        label: config["method"] + (f", bounds {bounds_text(config)}" if config["bounds"] else "")
+    notes = {
+        label: method_text(config) + (f", bounds {bounds_text(config)}" if config["bounds"] else "")
         for label, config in configurations(ds).items()
-        if config["bounds"] or config["method"] != "landweber"
     }
+    return {label: note for label, note in notes.items() if note != "landweber"}

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from lwx import inputs, method_names
+from lwx.cli.geometry import geometry_flags
 from lwx.cli.stores import print_summary
 from lwx.errors import InputError
 
@@ -21,6 +22,7 @@ from lwx.errors import InputError
 @click.option("--kmax", type=int, metavar="K", help="The last k [default: each problem's own].")
 @click.option("--omega", type=float, help="The step size [default: 1 / |F'(truth)|^2].")
 @click.option("--method", metavar="NAME", help=f"{method_names.CHOICES} [default: landweber].")
+@geometry_flags
 @click.option(
     "--record", metavar="NAME,...", help="Also record NCP, GCV, Cp, split, or file.py:name."
 )

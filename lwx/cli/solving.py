@@ -9,6 +9,7 @@ import click
 
 import lwx
 from lwx import inputs, method_names
+from lwx.cli.geometry import geometry_flags
 from lwx.cli.reading import reading_flags, take_reading
 from lwx.cli.results import Outputs
 from lwx.errors import InputError, Interrupted, RunError
@@ -41,6 +42,7 @@ def check(problem: str) -> None:
 @click.option("--rule", default="auto", show_default=True, help="A rule's name, or file.py:name.")
 @click.option("--kmax", type=int, metavar="K", help="The last k [default: until it is settled].")
 @click.option("--method", metavar="NAME", help=f"{method_names.CHOICES} [default: the cheapest].")
+@geometry_flags
 @click.option("--max-seconds", type=float, metavar="S", help="Then take the best choice so far.")
 @click.option(
     "--sigma", metavar="NUMBER|NAME", help="The noise's standard deviation, or its column."

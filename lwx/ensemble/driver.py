@@ -17,6 +17,7 @@ from lwx.ensemble.workload import Workload, find_workload, starting_ledger
 from lwx.errors import InputError, RunError
 from lwx.parallel.tasks import Task, Threads, Values
 from lwx.problems.forms import DeltasLike, NoiseLike, UsersMethod
+from lwx.problems.geometry import PenaltyLike
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.schema import State
@@ -49,6 +50,8 @@ def run(
     noise: NoiseLike | None = None,
     omega: float | None = None,
     method: str | UsersMethod | None = None,
+    penalty: PenaltyLike | None = None,
+    misfit: str | None = None,
     record: Record | None = None,
     every_k: bool | None = None,
     points_per_octave: int | None = None,
@@ -72,6 +75,11 @@ def run(
         ``"landweber"``, or ``"nesterov"`` or ``"lm"`` on the same path in fewer steps;
         ``"tikhonov"``; or your own generator ``method(problem, data)`` of x_1, x_2, ..., also as
         ``"file.py:name"``. The default is each problem's own, or else ``"landweber"``.
+    penalty
+        ``"l1"`` for spikes, ``"tv"`` for edges, ``"entropy"`` for positive peaks, or ``"none"``.
+        The first two have a weight, as in ``{"name": "tv", "weight": 3}``.
+    misfit
+        ``"squares"``, or ``"poisson"`` for counts. The default of both is each problem's own.
     record
         What else to record at each k: ``"NCP"``, ``"GCV"`` or ``"Cp"`` for what that rule needs,
         ``"split"`` for the two parts of the error, and your own functions from x_k and r_k to a
@@ -119,6 +127,8 @@ def run(
         noise=noise,
         omega=omega,
         method=method,
+        penalty=penalty,
+        misfit=misfit,
         record=record,
         every_k=every_k,
         points_per_octave=points_per_octave,

@@ -13,6 +13,7 @@ from lwx.methods.catalogue import method_of
 from lwx.methods.method import Walker
 from lwx.noise import entry_deviations, noisy_data
 from lwx.parallel.tasks import ONE_AT_A_TIME, Values
+from lwx.problems import counts
 from lwx.problems.problem import Problem
 from lwx.schema import State
 from lwx.scripts import describe_failure
@@ -81,7 +82,8 @@ class Job:
             data = [
                 noisy_data(problem, float(d), int(s)) for d, s in zip(deltas, seeds, strict=True)
             ]
-            norms = np.array([problem.y_space.norm(y - problem.y) for y in data])
+            noises = (counts.residual(problem, y.ravel(), problem.y.ravel()) for y in data)
+            norms = np.array([problem.y_space.norm(noise) for noise in noises])
             deviations = self._deviations
         quantities = (*STANDARD, *self.extras)
         is_safe = self.walker.method.is_thread_safe(self.walker) and not self.has_users_code

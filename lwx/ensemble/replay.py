@@ -211,6 +211,7 @@ def _rebuild(label: str, config: Configuration, using: str | Problem | None) -> 
     if using is None:  # by a listed name alone, so that a store cannot point at a file
         using = inputs.one_of("built-in problem", config["built_in"], BUILT_IN)
     problem = get_problem(using, **config["options"]) if isinstance(using, str) else using
+    problem = problem.replace(penalty=config["penalty"], misfit=config["misfit"])
     problem = problem if own_noise else problem.replace(noise=config["noise"])
     if problem.truth is None or list(spaces(problem)[0].stacked_shape) != config["shapes"]["x"]:
         changed = ["truth"]

@@ -30,7 +30,9 @@ class _Shared(BaseModel):
     deltas: Any = None
     kmax: Any = None
     method: Any = None
+    misfit: Any = None
     noise: Any = None
+    penalty: Any = None
     omega: Any = None
     tau: Any = None
 

@@ -13,7 +13,7 @@ from lwx.ensemble.job import Job
 from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
 from lwx.methods.catalogue import method_of
-from lwx.problems.derivative import step_size
+from lwx.problems.counts import require_counts
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
 from lwx.schema import Configuration, State
@@ -146,9 +146,10 @@ def _entry(
 def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configuration]:
     """Do a problem's expensive set-up once."""
     problem = as_real(problem)
-    method_of(problem)  # which refuses a problem that it cannot run
+    method = method_of(problem)
     require_runnable(problem)
     y = problem.y
+    require_counts(problem, y, f"the exact data of {problem.name!r}")
     if not 1e-140 < problem.y_space.norm(y) < 1e140:
         raise InputError(
             f"the exact data of {problem.name!r} have norm {problem.y_space.norm(y):g}, and noise "
@@ -156,7 +157,9 @@ def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configur
         )
     kmax = int(k_grid(problem.kmax, ledger.points_per_octave)[-1])
     origin = problem.origin
-    problem = problem.replace(omega=step_size(problem), kmax=kmax, exact_data=y, origin=origin)
+    problem = problem.replace(
+        omega=method.step_size(problem), kmax=kmax, exact_data=y, origin=origin
+    )
     return Job(problem, ledger.points_per_octave, plan.extras), configuration(problem, plan.extras)
 
 

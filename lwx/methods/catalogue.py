@@ -8,11 +8,13 @@ from lwx.errors import InputError
 from lwx.inputs import MAX_KMAX
 from lwx.methods import levenberg_marquardt
 from lwx.methods.costs import Costs
+from lwx.methods.dual_flow import GEOMETRIES, DualFlow, path_of
 from lwx.methods.generator import Generator
 from lwx.methods.landweber import Landweber
 from lwx.methods.levenberg_marquardt import STEPS_PER_OCTAVE, LevenbergMarquardt
 from lwx.methods.method import Method
 from lwx.problems.problem import Problem
+from lwx.schema import Path
 from lwx.scripts import name_of
 
 SHORT_RUN = 8192  # a k that nearly every search reaches
@@ -26,11 +28,28 @@ def method_of(problem: Problem) -> Method:
     """The method that a real problem names, or Landweber's. One that cannot run it is refused."""
     if callable(problem.method):
         name = name_of(problem.method)
-        return Generator(f"own {name}" if name in method_names.BUILT_IN else name, problem.method)
-    method = built_in(problem.method or "landweber")
+        method: Method = Generator(
+            f"own {name}" if name in method_names.BUILT_IN else name, problem.method
+        )
+    else:
+        method = built_in(problem.method or "landweber")
     if obstacle := method.obstacle(problem.operator):
         raise InputError(obstacle)
-    return method
+    return in_geometry(method, problem)
+
+
+def in_geometry(method: Method, problem: Problem) -> Method:
+    """The method with the problem's penalty and misfit."""
+    if (path := path_of(problem)) == Path.FLOW:
+        return method
+    what = f"the penalty {problem.penalty['name']!r}" if problem.penalty else "the misfit 'poisson'"
+    if not isinstance(method, Landweber):
+        raise InputError(
+            f"the method {method.name!r} cannot take {what}; use 'nesterov' or 'landweber'"
+        )
+    if obstacle := GEOMETRIES[path].obstacle(problem):
+        raise InputError(f"{what} does not suit {problem.name!r}, which {obstacle}")
+    return DualFlow(method, path)
 
 
 def cheapest(costs: Costs, explicit: Landweber) -> Method:

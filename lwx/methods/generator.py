@@ -17,6 +17,7 @@ from lwx.problems.forms import UsersMethod
 from lwx.problems.problem import Problem
 from lwx.problems.projection import Projection
 from lwx.problems.stacking import Space, users_spaces
+from lwx.schema import Path
 
 _FLOAT = np.dtype(float)
 
@@ -27,6 +28,7 @@ class Generator(Method):
     function: UsersMethod
     largest_rise = 10.0  # nothing says that its residual must fall, but it must not blow up
     may_pause = True
+    path = Path.OWN
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
         return _Yielded(self.function, _Guard(walker.problem, self.name), data[:, 0], omega)

@@ -47,7 +47,7 @@ class JaxLoop:
     ) -> Carried:
         """Take the steps up to `last`."""
         with float64():
-            return self._advance(tuple(position), last, data, omega, self._constants, update)
+            return self._advance(position[:3], last, data, omega, self._constants, update)
 
     def _traced_advance(
         self,
@@ -59,7 +59,7 @@ class JaxLoop:
         update: Update,
     ) -> Carried:
         jax = library("jax")
-        first, x, z = position
+        first, x, z = position[:3]
         (solve_x, gram_y), bounds = constants
         project = (lambda bounds, v: jax.numpy.clip(v, *bounds)) if bounds else unbounded
 

@@ -13,8 +13,10 @@ from lwx.methods.blas import one_blas_thread
 from lwx.methods.costs import Costs, Horizon
 from lwx.methods.least_squares import Linearisations, Svd
 from lwx.methods.stepping import Visits
+from lwx.problems.derivative import step_size
 from lwx.problems.operator import Operator
 from lwx.problems.problem import Problem
+from lwx.schema import Path
 
 
 class Walk(Protocol):
@@ -47,6 +49,7 @@ class Method(ABC):
     """
 
     name: str
+    path = Path.FLOW  # the kind of its curves, for a rule that must know
     meaning_of_k = ""  # for a report, if k does not count the steps
     stable = np.inf  # omega |F'|^2 must stay below this
     stable_from = np.inf  # beyond this k any step size is stable
@@ -57,6 +60,10 @@ class Method(ABC):
     @abstractmethod
     def walk(self, walker: "Walker", data: Array, count: int, omega: float) -> Walk:
         """Set out from x0. The first `count` lanes of the block `data` are wanted."""
+
+    def step_size(self, problem: Problem) -> float:
+        """The omega to begin with."""
+        return step_size(problem)
 
     def time(self, steps: np.ndarray) -> np.ndarray:
         """The k that each step reaches."""

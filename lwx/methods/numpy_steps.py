@@ -26,7 +26,7 @@ class NumpySteps:
         return Position(0, self.x0, self.x0)
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        done, x, z = position
+        done, x, z, _ = position
         descent, update, bounds = self.descent, self.update, self.projection
         project: Callable[..., Array] = Projection.nearest if bounds else unbounded
         xs, rs = empty_stacks(len(steps), x, self.data)

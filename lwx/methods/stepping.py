@@ -37,6 +37,7 @@ class Position(NamedTuple):
     step: int  # the first that can still be visited
     x: Array
     z: Array  # the second array of an update, for the momentum
+    memory: Array = np.empty(0)  # anything else, such as where an inner solver stands
 
 
 class Stepper(Protocol):

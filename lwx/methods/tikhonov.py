@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lwx import schema
 from lwx.arrays import Array
 from lwx.inputs import MAX_KMAX
 from lwx.methods.blas import one_blas_thread
@@ -26,6 +27,7 @@ class Tikhonov(Method):
     """A step is one node of the path, and the first lies at k = 1."""
 
     name = "tikhonov"
+    path = schema.Path.TIKHONOV
     meaning_of_k = "k stands for Tikhonov's weight alpha = 1 / (omega k)."
     largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
 

@@ -9,6 +9,7 @@ from scipy.sparse import sparray, spmatrix
 from scipy.sparse.linalg import LinearOperator
 
 from lwx.arrays import Array
+from lwx.problems.geometry import PenaltyLike
 from lwx.problems.mesh import Mesh
 from lwx.scripts import Script
 
@@ -40,6 +41,8 @@ class OptionalFields(TypedDict, total=False):
     gram_y: GramLike | None
     bounds: BoundsLike | None
     method: str | UsersMethod | None
+    penalty: PenaltyLike | None
+    misfit: str
     omega: float | None
     tau: float
     kmax: int

@@ -60,6 +60,10 @@ class Operator:
         return None
 
     @property
+    def is_linear(self) -> bool:
+        return isinstance(self.model, Linear)
+
+    @property
     def adapter(self) -> Adapter | None:
         """The wrapper of another library's operator, if the functions are its methods."""
         owner = getattr(self.vjp, "__self__", None)

@@ -31,6 +31,7 @@ from lwx.problems.forms import (
     UsersMethod,
     VjpFunction,
 )
+from lwx.problems.geometry import Penalty, PenaltyLike, read_misfit, read_penalty
 from lwx.problems.gram import Gram
 from lwx.problems.mesh import Mesh
 from lwx.problems.operator import Operator
@@ -40,7 +41,18 @@ from lwx.scripts import name_of, named_function
 log = logging.getLogger("lwx")
 MAX_DIFFERENCES = 1000  # unknowns of a problem with neither vjp nor jacobian
 # What a study may change of a problem that is still built from its name or file.
-SETTINGS = ("name", "omega", "tau", "kmax", "deltas", "noise", "method", "bounds")
+SETTINGS = (
+    "name",
+    "omega",
+    "tau",
+    "kmax",
+    "deltas",
+    "noise",
+    "method",
+    "penalty",
+    "misfit",
+    "bounds",
+)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -75,8 +87,8 @@ class Problem:
         and a start outside them is projected.
     batched
         Whether the functions take and return a leading axis of samples, of any length.
-    method
-        A method as `run` takes it, for `run` and `solve` if they name none.
+    method, penalty, misfit
+        As `run` takes them, for `run` and `solve` if they name none.
     omega
         The step size. The default is ``1 / |F'(truth)|^2``.
     tau
@@ -122,6 +134,8 @@ class Problem:
     bounds: Bounds | None
     batched: bool
     method: str | UsersMethod | None
+    penalty: Penalty | None
+    misfit: str
     omega: float | None
     tau: float
     kmax: int
@@ -151,6 +165,8 @@ class Problem:
         bounds: BoundsLike | None = None,
         batched: bool = False,
         method: str | UsersMethod | None = None,
+        penalty: PenaltyLike | None = None,
+        misfit: str = "squares",
         omega: float | None = None,
         tau: float = 1.1,
         kmax: int = 1024,
@@ -196,6 +212,8 @@ class Problem:
             "x0": x0,
             "bounds": read_bounds(self.bounds, axes or grid_axes(self.grid, x0.shape)),
             "truth": truth,
+            "penalty": read_penalty(self.penalty),
+            "misfit": read_misfit(self.misfit),
             "method": None if self.method is None else read_method(self.method),
             "omega": None if self.omega is None else inputs.positive("omega", self.omega),
             "tau": inputs.positive("tau", self.tau),

@@ -25,7 +25,7 @@ from lwx.rules.definitions import DEFAULT
 from lwx.rules.naming import Rules, Selection, name_rules
 from lwx.rules.reshaping import along_k, unstacked
 from lwx.rules.selection import select
-from lwx.schema import CELL, Configuration, State, Status, bounds_text, configurations
+from lwx.schema import CELL, Configuration, State, Status, bounds_text, configurations, method_text
 from lwx.statistics import digits
 from lwx.statistics.cells import computed
 from lwx.statistics.comparison import fit_rates, wins
@@ -299,6 +299,7 @@ def _template() -> jinja2.Template:
         "share": lambda value: digits.share(float(value)),
         "index": lambda value: digits.index(float(value)),
         "bounds": bounds_text,
+        "method": method_text,
         "meaning_of_k": _meaning_of_k,
         "percent": inputs.percent,
         "settings": terminal.settings,

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from lwx.reporting import latex
-from lwx.schema import bounds_text, configurations
+from lwx.schema import bounds_text, configurations, method_text
 from lwx.statistics.digits import index
 
 
@@ -17,7 +17,7 @@ def summary_frame(table: xr.Dataset) -> pd.DataFrame:
     if "problem" in frame:
         configs = configurations(table)
         frame = frame.assign(
-            method=frame.problem.map({label: c["method"] for label, c in configs.items()}),
+            method=frame.problem.map({label: method_text(c) for label, c in configs.items()}),
             bounds=frame.problem.map({label: bounds_text(c) for label, c in configs.items()}),
         )
     first = ["rule", "problem", "delta", "count", "error_ratio_median", "error_ratio_q95"]

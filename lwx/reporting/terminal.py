@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from lwx.inputs import percent
-from lwx.schema import UNNAMED, Configuration, State, method_notes
+from lwx.schema import UNNAMED, Configuration, State, method_notes, method_text
 from lwx.statistics.cells import is_informed
 from lwx.statistics.digits import ratio, share
 from lwx.store.ledger import Ledger
@@ -107,7 +107,9 @@ def store_tables(ledger: Ledger) -> Iterator[RenderableType]:
 def iteration(config: Configuration) -> str:
     """The method of a stored problem, with its settings."""
     config = UNNAMED | config
-    text = f"{config['method']}, {settings({key: config[key] for key in ('omega', 'tau', 'kmax')})}"
+    text = (
+        f"{method_text(config)}, {settings({key: config[key] for key in ('omega', 'tau', 'kmax')})}"
+    )
     if not config["bounds"]:
         return text
     shown = ["an array" if isinstance(bound, list | str) else bound for bound in config["bounds"]]

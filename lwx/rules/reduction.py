@@ -13,7 +13,7 @@ from lwx.rules.evidence import checked, met_the_end
 from lwx.rules.lost import PER_RUN, require_curves, require_ledger
 from lwx.rules.picking import Stops
 from lwx.rules.rule import Rule, Settings
-from lwx.schema import VARIABLES, State, Status, last_valid_k
+from lwx.schema import TRAITS, VARIABLES, State, Status, last_valid_k
 
 FIELDS: dict[str, dict[str, object]] = {
     "k_stop": {"long_name": "stopping index"},
@@ -69,7 +69,7 @@ class Reduction:
         kmax = chunk["kmax"][finished].max() if "kmax" in chunk else np.inf
         k, rows, variables = self.k[~(self.k > kmax)], ... if finished.all() else finished, {}
         for name, array in chunk.items():
-            part = array[..., 0] if name in PER_RUN else array[..., : k.size]
+            part = array[..., 0] if name in (*PER_RUN, *TRAITS) else array[..., : k.size]
             variables[name] = part[rows].reshape(finished.sum(), *part.shape[finished.ndim :])
         return Curves(k, **variables)
 
@@ -115,6 +115,7 @@ class Reduction:
         for rows in alike.values():
             columns = np.flatnonzero(known[rows[0]])
             closed = {name: curves[name][rows][:, columns] for name in rule.needs}
+            closed |= {name: curves[name][rows] for name in TRAITS if name in curves}
             picked, status[rows], *_ = rule.choose(
                 Curves(curves.k[columns], **closed), self.settings
             )

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from lwx.errors import InputError
-from lwx.schema import CELL, VARIABLES
+from lwx.schema import CELL, variable
 
 
 def along_k(ds: xr.Dataset) -> xr.Dataset:
@@ -45,7 +45,7 @@ def unstacked(ds: xr.Dataset, keep: Collection[Hashable] = ()) -> xr.Dataset:
 
 
 def _is_per_run(name: Hashable) -> bool:
-    return name in VARIABLES and "k" not in VARIABLES[str(name)].dims
+    return "k" not in variable(str(name)).dims
 
 
 def _without_repeats_along_k(ds: xr.Dataset) -> xr.Dataset:

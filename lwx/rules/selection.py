@@ -20,7 +20,7 @@ from lwx.rules.naming import Rules, name_rules, needed, require, sources
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
 from lwx.rules.rule import Rule, Settings
-from lwx.schema import CELL, configurations
+from lwx.schema import CELL, TRAITS, UNNAMED, Path, configurations
 
 Tau = float | Sequence[float] | Array | xr.DataArray
 
@@ -132,6 +132,7 @@ def select(
     for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(rests_on.values())):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
+    variables |= _traits(ds)
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]
@@ -150,6 +151,19 @@ def select(
         "chosen_by": f"lwx {lwx.__version__}",
     }
     return xr.Dataset(_fields(stops), {"rule": list(bound)} | coords, attrs)
+
+
+def _traits(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """The `TRAITS` that the Dataset has, or else those of its configurations."""
+    traits = {name: ds.variables[name] for name in TRAITS if name in ds.variables}
+    if configs := configurations(ds):
+        paths = [
+            Path[configs.get(label, UNNAMED)["path"].upper()] for label in np.ravel(ds.problem)
+        ]
+        traits.setdefault(
+            "kind_of_path", xr.Variable(ds.problem.dims, np.reshape(paths, ds.problem.shape))
+        )
+    return traits
 
 
 def _with_factor(

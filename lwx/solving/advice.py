@@ -1,5 +1,6 @@
 """The paper's advice: before trusting a rule on a new problem, simulate."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ from lwx.inputs import percent
 from lwx.problems.stacking import spaces
 from lwx.rules.selection import select
 from lwx.schema import RECORDED_FOR, variable
-from lwx.solving.band import noise_of_weights, noise_or_residual
+from lwx.solving.band import count_unit, noise_of_weights, noise_or_residual
 from lwx.solving.result import Result
 from lwx.statistics.cutoff import NOTED
 from lwx.statistics.digits import ratio, share
@@ -71,6 +72,10 @@ def advise(result: Result, seeds: int, client: "Client | None", progress: bool) 
         own.data_norm,
         own.request.selection(own.kmax),
     )
+    space, has_counts = own.plan.problem.y_space, own.plan.problem.misfit == "poisson"
+    if has_counts:
+        size = space.norm(own.measurement.values)
+        noise = math.sqrt(count_unit(result) * space.diagonal @ own.measurement.values.ravel())
     if not 1e-7 * size < noise < 0.99 * size:
         raise InputError(
             f"the residual is {noise:.3g} for data of norm {size:.3g}, which suggests no noise "
@@ -83,6 +88,8 @@ def advise(result: Result, seeds: int, client: "Client | None", progress: bool) 
         kmax=own.kmax,
         method=own.plan.problem.method or own.method.up_to(own.kmax).name,
     )
+    if has_counts:
+        problem = problem.replace(noise="poisson")
     if own.measurement.sigma is not None:
         problem = problem.replace(noise=noise_of_weights(problem))
     needs = {variable(need).record for rule in own.request.rules.values() for need in rule.needs}

@@ -86,6 +86,14 @@ def noise_or_residual(result: Result) -> float:
     return result.residual if np.isnan(result.noise) else result.noise
 
 
+def count_unit(result: Result) -> float:
+    """What one count adds to the data: 1 if they are whole numbers, or else the mean deviance."""
+    measurement = result.run.measurement
+    if not (measurement.values % 1).any():
+        return 1.0
+    return result.residual**2 / result.run.plan.problem.y_space.diagonal.sum()
+
+
 def noise_of_weights(problem: Problem) -> Callable[[np.random.Generator, Array], Array]:
     """The noise model for which the problem's weights are inverse variances."""
     weights = problem.y_space.diagonal.reshape(problem.y_shape)
@@ -100,7 +108,10 @@ def _draws(result: Result, seeds: tuple[int, ...]) -> np.ma.MaskedArray:
     """Measurements as the user gave theirs, with a first axis for the seed."""
     measurement = result.run.measurement
     fit = np.nan_to_num(measurement.space.stacked(result.fit)).reshape(measurement.values.shape)
-    if measurement.sigma is not None:
+    if result.run.plan.problem.misfit == "poisson":
+        unit = count_unit(result)
+        draws = [unit * np.random.default_rng(s).poisson(fit.clip(0) / unit) for s in seeds]
+    elif measurement.sigma is not None:
         draws = [
             fit + _scaled_noise(measurement.sigma, np.random.default_rng(s), fit) for s in seeds
         ]
@@ -135,9 +146,8 @@ def _request_for_draws(result: Result) -> Request:
         request = replace(request, rule="given", rules={"given": rule})
     elif not run.halt:
         return request
-    return replace(
-        request, kmax=kmax, method=run.plan.problem.method or run.method.up_to(kmax).name
-    )
+    method = run.plan.problem.method or run.method.up_to(kmax).name
+    return replace(request, kmax=kmax, changes={**request.changes, "method": method})
 
 
 def _first_from(k: int, curves: Curves) -> Stops:

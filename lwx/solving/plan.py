@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from lwx.checks.diagnosis import require_runnable
 from lwx.errors import InputError
 from lwx.methods import landweber, nesterov
-from lwx.methods.catalogue import cheapest, method_of
+from lwx.methods.catalogue import cheapest, in_geometry, method_of
 from lwx.methods.costs import Costs
+from lwx.methods.landweber import Landweber
 from lwx.methods.method import Method, Walker
-from lwx.problems.derivative import step_size
+from lwx.problems.counts import require_counts
 from lwx.problems.left_out import require_defined, restricted
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
@@ -28,7 +29,7 @@ class Solver:
     """A problem and a request, for any number of measurements."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        self.given = problem.replace(method=request.method) if request.method else problem
+        self.given = problem.replace(**request.changes) if request.changes else problem
         self.real, self.request = as_real(self.given), request
         method_of(self.real)  # which refuses a problem that it cannot run
 
@@ -37,14 +38,19 @@ class Solver:
         require_runnable(restricted(self.real.replace(truth=None), self.real.operator.is_defined))
 
     def measure(self, data: ArrayLike, sigma: ArrayLike | None) -> Measurement:
+        if self.real.misfit == "poisson" and (sigma is not None or self.request.delta is not None):
+            raise InputError("the misfit 'poisson' implies the noise; leave out sigma and delta")
         measurement = measure(self.given, self.real, data, sigma, self.request.skip_nan)
         require_defined(self.real, measurement.used)
+        require_counts(self.real, measurement.values, "the data")
         return measurement
 
     def plan(self, measurement: Measurement) -> "Plan":
         """The plan for this measurement, and for all others with the same weights."""
         weighted, request = measurement.weighted(self.real), self.request
-        omega = request.omega or step_size(weighted)  # for which alone a truth serves
+        omega = request.omega or method_of(weighted).step_size(
+            weighted
+        )  # for which alone a truth serves
         plan = Plan(self.given, weighted.replace(truth=None), request, omega)
         last = request.kmax or plan.method.horizon(plan.costs).last
         if request.uses_discard and request.discard > last:
@@ -75,7 +81,7 @@ class Plan:
     def method(self) -> Method:
         if self.request.kmax or self.problem.method:
             return method_of(self.problem)
-        return cheapest(self.costs, nesterov.METHOD)
+        return self._cheapest(nesterov.METHOD)
 
     @cached_property
     def fallback(self) -> Method:
@@ -86,7 +92,11 @@ class Plan:
             or self.method.stable >= landweber.METHOD.stable
         ):
             return self.method
-        return cheapest(self.costs, landweber.METHOD)
+        return self._cheapest(landweber.METHOD)
+
+    def _cheapest(self, explicit: Landweber) -> Method:
+        method = in_geometry(explicit, self.problem)
+        return cheapest(self.costs, explicit) if method is explicit else method
 
     def walker(self, method: Method, single: bool) -> Walker:
         return self._walkers.setdefault((method, single), Walker(self.problem, method, single))

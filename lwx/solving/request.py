@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from lwx import inputs
 from lwx.errors import InputError
 from lwx.problems.forms import UsersMethod
+from lwx.problems.geometry import PenaltyLike
 from lwx.problems.problem import read_method
 from lwx.rules.definitions import PAPER
 from lwx.rules.naming import OneRule, Selection, name_rules
@@ -30,7 +31,7 @@ class Request:
     delta: float | None
     tau: float | None
     omega: float | None
-    method: str | UsersMethod | None
+    changes: Mapping[str, object]  # to the problem: its method, penalty and misfit
     record: tuple[Quantity, ...]
     discard: int
     flank: bool
@@ -64,6 +65,8 @@ def read_request(
     tau: float | None,
     omega: float | None,
     method: str | UsersMethod | None,
+    penalty: PenaltyLike | None,
+    misfit: str | None,
     record: Record | None = None,
     discard: int,
     flank: bool,
@@ -84,6 +87,7 @@ def read_request(
         raise InputError(
             "the split of the error needs the truth, which a measurement lacks; use run"
         )
+    changes = {"method": method and read_method(method), "penalty": penalty, "misfit": misfit}
     name, given = one_rule(rule, knows_noise)
     return Request(
         rule=name,
@@ -92,7 +96,7 @@ def read_request(
         delta=None if delta is None else inputs.parse_delta(delta),
         tau=_positive("tau", tau),
         omega=_positive("omega", omega),
-        method=None if method is None else read_method(method),
+        changes={field: value for field, value in changes.items() if value is not None},
         record=extras,
         discard=inputs.whole("discard", discard, low=0),
         flank=bool(flank),

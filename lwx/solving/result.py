@@ -9,6 +9,7 @@ import xarray as xr
 import lwx
 from lwx.arrays import Array
 from lwx.errors import InputError, RunError
+from lwx.problems import counts
 from lwx.problems.left_out import unblanked
 from lwx.problems.stacking import spaces
 from lwx.rules.evidence import SOON
@@ -58,14 +59,15 @@ class Result:
             )
         x = problem.operator.box.clip(x)
         with np.errstate(all="ignore"):
-            fit = data - r if run.halt else problem.operator.evaluate(x)
-            fit = fit if np.isfinite(fit).all() else data - r  # the model has stopped working
+            fit = counts.fit_of(problem, data, r) if run.halt else problem.operator.evaluate(x)
+            if not np.isfinite(fit).all():  # the model has stopped working
+                fit = counts.fit_of(problem, data, r)
             if rule == "given" or run.halt:
                 verdict = Verdict.named("given" if rule == "given" else str(run.halt))
             else:
                 verdict = with_unseen_entries(judge(run, rule, lambda: r), run, x)
         x = spaces(run.plan.given)[0].joined(x.reshape(problem.x0.shape))
-        residual = problem.y_space.norm(data - fit)
+        residual = problem.y_space.norm(counts.residual(problem, data, fit))
         fit = run.measurement.as_given(unblanked(run.plan.given, fit))
         return cls(run, rule, k, x, fit, residual, verdict)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.methods.method import Method
+from lwx.problems import counts
 from lwx.rules.evidence import checked
 from lwx.rules.naming import needed
 from lwx.rules.picking import Stop, Stops
@@ -95,7 +96,9 @@ class Run:
 
     @cached_property
     def data_norm(self) -> float:
-        return self.plan.problem.y_space.norm(self.measurement.values)
+        """The residual of the fit 0."""
+        problem, data = self.plan.problem, self.measurement.values.ravel()
+        return problem.y_space.norm(counts.residual(problem, data, 0 * data))
 
     def stop(self, name: str | None = None) -> Stop:
         """The stop of one of the request's rules, by default the one that decides."""

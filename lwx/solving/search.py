@@ -87,6 +87,7 @@ class Search:
             "noise_norm": np.array(
                 [m.noise_norm(plan.problem, request.delta) for m in measurements]
             ),
+            "kind_of_path": np.full(len(measurements), method.path, np.int8),
             "tau": np.full(len(measurements), request.tau or plan.problem.tau),
         }
         ended: dict[int, tuple[Run, Restart | None]] = {}

@@ -12,6 +12,7 @@ from lwx.arrays import Array
 from lwx.errors import InputError, Interrupted, RunError
 from lwx.parallel.tasks import Task, Threads, Values
 from lwx.problems.forms import UsersMethod
+from lwx.problems.geometry import PenaltyLike
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
@@ -41,6 +42,8 @@ def solve_many(
     discard: int = 10,
     flank: bool = True,
     method: str | UsersMethod | None = None,
+    penalty: PenaltyLike | None = None,
+    misfit: str | None = None,
     record: Record | None = None,
     max_seconds: float | None = None,
     skip_nan: bool = False,
@@ -60,8 +63,10 @@ def solve_many(
         An array whose first axis counts the measurements, a list of measurements or of files, or a
         DataArray. Its dims beyond those of the problem's ``data_grid`` are kept; without a
         ``data_grid``, its last dims are those of one measurement.
-    kmax, rule, delta, tau, omega, discard, flank, method, record, max_seconds, skip_nan
+    kmax, rule, delta, tau, omega, discard, flank, max_seconds, skip_nan
         The keywords of `solve`, which hold for each measurement.
+    method, penalty, misfit, record
+        Likewise.
     sigma
         The standard deviation of the noise, in any shape that broadcasts to `data`.
     client
@@ -99,6 +104,8 @@ def solve_many(
         tau=tau,
         omega=omega,
         method=method,
+        penalty=penalty,
+        misfit=misfit,
         record=record,
         discard=discard,
         flank=flank,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lwx.errors import Interrupted, LwxWarning
 from lwx.problems.forms import UsersMethod
+from lwx.problems.geometry import PenaltyLike
 from lwx.problems.problem import Problem
 from lwx.progress import progress_bar
 from lwx.rules.naming import OneRule
@@ -39,6 +40,8 @@ def solve(
     discard: int = 10,
     flank: bool = True,
     method: str | UsersMethod | None = None,
+    penalty: PenaltyLike | None = None,
+    misfit: str | None = None,
     record: Record | None = None,
     max_seconds: float | None = None,
     skip_nan: bool = False,
@@ -77,6 +80,10 @@ def solve(
     method
         Any method that `run` takes. If the problem names none either, lwx follows Landweber's
         path in the cheapest way, or with a `kmax` in plain Landweber steps.
+    penalty
+        ``"l1"`` for spikes, ``"tv"`` for edges, or ``"entropy"`` for positive peaks; see `run`.
+    misfit
+        ``"poisson"`` if the data are counts. The squared residual is then the deviance.
     record
         What else to record in the trajectory, as for `run`. Your own rule may read it.
     max_seconds
@@ -111,6 +118,8 @@ def solve(
         tau=tau,
         omega=omega,
         method=method,
+        penalty=penalty,
+        misfit=misfit,
         record=record,
         discard=discard,
         flank=flank,

@@ -78,7 +78,7 @@ def with_unseen_entries(verdict: Verdict, run: Run, x: Array) -> Verdict:
     """Add a remark if entries of the flat x are still those of x0, since F does not see them."""
     operator, moved = run.plan.problem.operator, abs(x - run.plan.problem.x0.ravel())
     is_unseen = moved < 1e-12 * moved.max()
-    if is_unseen.any() and not run.halt:
+    if is_unseen.any() and not run.halt and not run.plan.problem.penalty:
         probe = np.random.default_rng(0).standard_normal(operator.y_space.size)
         effects = abs(operator.transpose(x, operator.y_space.apply(probe)))
         is_unseen &= (effects < 1e-14 * effects.max()) & (operator.box.room(x) != 0)

@@ -31,6 +31,9 @@ def configuration(problem: Problem, extras: tuple[Quantity, ...]) -> Configurati
         "shapes": {"x": problem.x0.shape, "y": problem.y_shape},
         "noise": noise.describe(problem.noise),
         "method": method_of(problem).name,
+        "penalty": problem.penalty,
+        "misfit": problem.misfit,
+        "path": method_of(problem).path.name.lower(),
         "bounds": stored_bounds(problem),
         "omega": problem.omega,
         "tau": problem.tau,
@@ -74,7 +77,17 @@ def versions() -> dict[str, str]:
 
 def _changed_settings(old: Configuration, new: Configuration) -> Iterator[str]:
     old, new = UNNAMED | old, UNNAMED | new
-    for key in ("built_in", "noise", "method", "bounds", "tau", "kmax", "extras"):
+    for key in (
+        "built_in",
+        "noise",
+        "method",
+        "penalty",
+        "misfit",
+        "bounds",
+        "tau",
+        "kmax",
+        "extras",
+    ):
         if old[key] != new[key]:
             was, now = (textwrap.shorten(json.dumps(side[key]), 100) for side in (old, new))
             yield f"{key} was {was} and is now {now}"

@@ -26,6 +26,8 @@ BUILT_IN = {
     "gravity": "small_linear",
     "deriv2": "small_linear",
     "heat": "small_linear",
+    "edges": "penalised",
+    "spikes": "penalised",
     "abel": "small_nonlinear",
     "growth": "small_nonlinear",
     "potential": "small_nonlinear",

@@ -20,7 +20,17 @@ UsersQuantity = Callable[[Array, Array], float]
 OneRecord = str | UsersQuantity | Mapping[str, str | UsersQuantity]
 Record = OneRecord | Iterable[OneRecord]
 # Names that results give to something else.
-_TAKEN = {*schema.VARIABLES, "rule", "case", "iterate", "status", "k_stop", "truth", "x0"}
+_TAKEN = {
+    *schema.VARIABLES,
+    *schema.TRAITS,
+    "rule",
+    "case",
+    "iterate",
+    "status",
+    "k_stop",
+    "truth",
+    "x0",
+}
 
 
 @dataclass(frozen=True)
