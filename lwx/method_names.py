@@ -5,6 +5,7 @@ BUILT_IN = {
     "landweber": "landweber",
     "nesterov": "nesterov",
     "lm": "levenberg_marquardt",
+    "krylov": "krylov",
     "tikhonov": "tikhonov",
 }
 CHOICES = f"{', '.join(BUILT_IN)}, or your generator as file.py:name"

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lwx.arrays import Array
+from lwx.methods.method import Walk
 from lwx.methods.stepping import Visits
 from lwx.tracing.grid import EVERY_K
 from lwx.tracing.points import Block, Points
@@ -24,9 +25,9 @@ class Recorder:
     """No number depends on where the batches end."""
 
     def __init__(
-        self, block: Block, quantities: Sequence[Quantity], points_per_octave: int, replay: Replay
+        self, block: Block, walk: Walk, quantities: Sequence[Quantity], points_per_octave: int, replay: Replay
     ) -> None:
-        self._block, self._replay, self._walk = block, replay, block.walk()
+        self._block, self._replay, self._walk = block, replay, walk
         self._singles = [quantity for quantity in quantities if not quantity.needs_partner]
         self._paired = [quantity for quantity in quantities if quantity.needs_partner]
         problem = block.problem

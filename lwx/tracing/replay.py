@@ -54,6 +54,10 @@ class Replay:
     def forget(self) -> None:
         self._kept, self._replayed = [], []
 
+    def start_from(self, walk: Walk) -> None:
+        """Be given a walk that can visit any k, in any order."""
+        self._checkpoints = [(-1, walk)] * self._keeps
+
     def note(self, walk: Walk, ks: np.ndarray, visits: Visits, is_end: bool) -> None:
         """Be shown a walk that has just made these visits."""
         if not self._keeps:

@@ -8,11 +8,13 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.curves import Curves
+from lwx.methods.krylov_linear import OneBasis
 from lwx.methods.method import Walker
 from lwx.methods.stepping import Visits
 from lwx.schema import last_valid_k
 from lwx.tracing.closed_form import ClosedForm, has_closed_form
 from lwx.tracing.grid import POINTS_PER_OCTAVE, grid_points, k_grid
+from lwx.tracing.in_basis import InBasis, can_measure_in_basis
 from lwx.tracing.points import Block
 from lwx.tracing.quantities import STANDARD, Quantity
 from lwx.tracing.recorder import Recorder
@@ -88,10 +90,14 @@ class Trace:
         return self.replay.iterates(ks)
 
     @cached_property
-    def _source(self) -> Recorder | ClosedForm:
+    def _source(self) -> Recorder | ClosedForm | InBasis:
         if has_closed_form(self._block.walker, self._quantities):
             return ClosedForm(self._block, self._quantities, self._points_per_octave)
-        return Recorder(self._block, self._quantities, self._points_per_octave, self.replay)
+        walk = self._block.walk()
+        if isinstance(walk, OneBasis) and can_measure_in_basis(self._quantities):
+            self.replay.start_from(walk)
+            return InBasis(self._block, walk, self._quantities)
+        return Recorder(self._block, walk, self._quantities, self._points_per_octave, self.replay)
 
     def _advance(self, grid: np.ndarray) -> None:
         ks, measured = self._source.measure(grid, self._done)

@@ -1,0 +1,201 @@
+"""Landweber's path in legs, on each of which F is linearised and the bounds that x meets are fixed.
+
+The code for one lane is a generator. It yields an x and data, and is sent the residual r and
+F'(x)* r. So the lanes of a block can share each call of a kernel.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.linalg import norm
+
+from lwx.arrays import Array
+from lwx.methods.golub_kahan import Basis, Flow
+from lwx.problems.gram import Map
+from lwx.problems.model import Linear
+from lwx.problems.operator import Operator
+from lwx.problems.projection import Projection
+
+T = TypeVar("T")
+Asking = Generator[tuple[Array, Array], tuple[Array, Array], T]
+
+BASIS_TOLERANCE = 0.3  # for the bound on a leg's error within its basis, as a share of its move
+BEND_TOLERANCE = 0.1  # likewise, for what the linearisation and the bounds add
+RESIDUAL_TOLERANCE = 0.002
+MOST_LEGS, MOST_CUTS = 32, 40  # in an octave, and of one leg
+
+
+class Point(NamedTuple):
+    x: Array
+    r: Array
+    gradient: Array  # F'(x)* r
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One measurement. `nudge` is the norm of the change of x in a difference of F."""
+
+    operator: Operator
+    data: Array
+    omega: float
+    nudge: float
+    room: int
+
+    def at(self, x: Array) -> Asking[Point]:
+        return Point(x, *(yield x, self.data))
+
+    def octave(self, point: Point, times: Array) -> Asking[tuple[Point, Array, Array]]:
+        """The last point, and x and r at each of the `times` from `point`.
+
+        If the legs run out inside the domain of F, x stays where it is.
+        """
+        xs, rs = np.empty((len(times), point.x.size)), np.empty((len(times), point.r.size))
+        now, length, is_outside = 0.0, times[-1], False
+        for _ in range(MOST_LEGS):
+            if now == times[-1] or not np.isfinite(point.gradient).all():
+                break
+            leg, remaining = Leg(self, point), times[-1] - now
+            length = yield from leg.build(remaining / np.ceil(remaining / length))
+            end, length = yield from leg.longest(length)
+            is_outside = leg.has_left_domain
+            if end is None:
+                break
+            later = times[-1] if length == remaining else now + length
+            for i in np.flatnonzero((now < times) & (times <= later)):
+                xs[i], rs[i] = leg.between(times[i] - now, length, end)
+            point, now, length = end, later, 2 * length
+        if now < times[-1]:
+            if is_outside or not np.isfinite(point.gradient).all():
+                point = Point(*(v * np.nan for v in point))
+            xs[times > now], rs[times > now] = point.x, point.r
+        return point, xs, rs
+
+
+class Leg:
+    """The path from one point on, as if F were linear and x met no further bounds."""
+
+    def __init__(self, lane: Lane, start: Point) -> None:
+        self._lane, self._start, self._operator = lane, start, lane.operator
+        operator, box = lane.operator, lane.operator.box
+        self._projection = Projection(box, operator.x_space)
+        self._is_free = np.ones(start.x.size, bool)
+        if operator.bounds:
+            stepped = self._projection.nearest(start.x + lane.omega * start.gradient)
+            self._is_free = (stepped != start.x) | ((box.lower < start.x) & (start.x < box.upper))
+        self._basis = Basis(operator.x_space, operator.y_space, lane.room)
+        self._basis.extend(start.r, self._on_free(start.gradient))
+        self._flow = Flow(self._basis, lane.omega)
+        self.has_left_domain = False
+
+    def build(self, length: float) -> Asking[float]:
+        """Grow the basis. Returns the length that it serves, which is less if the room runs out."""
+        basis, centre = self._basis, None
+        while not basis.is_complete and not self._serves(length):
+            if len(basis.alphas) == basis.room:
+                length *= 0.8
+                continue
+            for _ in range(min(1 + basis.dimension // 16, basis.room - len(basis.alphas))):
+                if self._matrix:
+                    w, adjoint = self._by_matrix(*self._matrix)
+                else:
+                    centre = centre or (yield from self._centre())
+                    w, adjoint = yield from self._by_difference(centre)
+                if not np.isfinite(adjoint).all():
+                    self.has_left_domain = True
+                    return 0.0
+                basis.extend(w, self._on_free(adjoint))
+                if basis.is_complete:
+                    break
+            self._flow = Flow(basis, self._lane.omega)
+        return length
+
+    def longest(self, length: float) -> Asking[tuple[Point | None, float]]:
+        """Halve the length until F at the leg's end bears out the linearisation."""
+        for _ in range(MOST_CUTS if length else 0):
+            x, r = self._linear(length)
+            end = yield from self._lane.at(self._within_bounds(x))
+            if not np.isfinite(end.gradient).all():
+                self.has_left_domain = True
+            elif self._is_borne_out(end, x, r, length):
+                return end, length
+            length /= 2
+        return None, 0.0
+
+    def between(self, time: float, length: float, end: Point) -> tuple[Array, Array]:
+        """x and r on the way. What the linearisation misses of r grows with the move squared."""
+        if time >= length:
+            return end.x, end.r
+        (x, r), flow = self._linear(time), self._flow
+        share = norm(flow.move(time)) / (norm(flow.move(length)) or 1)
+        return self._within_bounds(x), r + share**2 * (end.r - self._linear(length)[1])
+
+    def _serves(self, length: float) -> bool:
+        flow = self._flow
+        allowed = BASIS_TOLERANCE * norm(flow.move(length)) + self._rounding
+        return flow.dimension > 0 and not flow.error(length) > allowed
+
+    def _is_borne_out(self, end: Point, x: Array, r: Array, length: float) -> bool:
+        x_space, y_space, flow = self._operator.x_space, self._operator.y_space, self._flow
+        before, expected, found = (y_space.norm(v) for v in (self._start.r, r, end.r))
+        slack = RESIDUAL_TOLERANCE * before + 1e-14 * y_space.norm(self._lane.data)
+        if found - expected > (before - expected) / 4 + slack:
+            return False
+        # Within the basis, the last step is to be compared with the one that F' would now take.
+        vs, move = self._basis.vs[: flow.dimension], flow.move(length)
+        step = self._lane.omega * vs @ x_space.apply(end.gradient)
+        bend = norm(flow.response(step - flow.step(move), length)) / 2 + x_space.norm(end.x - x)
+        return bool(bend <= BEND_TOLERANCE * norm(move) + self._rounding)
+
+    @cached_property
+    def _rounding(self) -> float:
+        return 1e-14 * self._operator.x_space.norm(self._start.x)
+
+    def _linear(self, time: float) -> tuple[Array, Array]:
+        basis, move = self._basis, self._flow.move(time)
+        r = self._flow.residual(move) @ basis.us[: move.size + 1]
+        return self._start.x + move @ basis.vs[: move.size], r
+
+    def _within_bounds(self, x: Array) -> Array:
+        return self._projection.nearest(x) if self._operator.bounds else x
+
+    def _on_free(self, gradient: Array) -> Array:
+        """The gradient with respect to the free entries alone."""
+        space, is_free = self._operator.x_space, self._is_free
+        if space.is_diagonal or is_free.all() or not is_free.any():
+            return gradient * is_free
+        part = np.zeros_like(gradient)
+        part[is_free] = self._projection.solver(is_free.tobytes())(space.apply(gradient)[is_free])
+        return part
+
+    @cached_property
+    def _matrix(self) -> tuple[Map, Map] | None:
+        """F' and its transpose, if there is a matrix anyway."""
+        operator = self._operator
+        has_matrix = operator.vjp is None or isinstance(operator.model, Linear)
+        return operator.derivative(self._start.x) if has_matrix else None
+
+    def _by_matrix(self, derivative: Map, transpose: Map) -> tuple[Array, Array]:
+        basis, operator = self._basis, self._operator
+        w = derivative(basis.v) - basis.alphas[-1] * basis.u
+        return w, operator.x_space.solve(transpose(operator.y_space.apply(w)))
+
+    def _by_difference(self, centre: Point) -> Asking[tuple[Array, Array]]:
+        """One gradient at a nudged x gives w and F'* w, since the data are chosen to leave w."""
+        basis, box, nudge = self._basis, self._operator.box, self._lane.nudge
+        if self._operator.bounds:
+            room = np.minimum(centre.x - box.lower, box.upper - centre.x)
+            nudge = min(nudge, np.where(basis.v != 0, room / abs(basis.v), np.inf).min())
+        data = self._lane.data - centre.r + nudge * basis.alphas[-1] * basis.u
+        r, gradient = yield box.clip(centre.x + nudge * basis.v), data
+        return r / -nudge, gradient / -nudge
+
+    def _centre(self) -> Asking[Point]:
+        """The start, with its free entries so far from their bounds that they can be nudged."""
+        start, box = self._start, self._operator.box
+        margin = np.minimum(self._lane.nudge * abs(self._basis.v).max(), (box.upper - box.lower) / 2)
+        inside = np.clip(start.x, box.lower + margin, box.upper - margin)
+        x = np.where(self._is_free, inside, start.x)
+        return start if np.array_equal(x, start.x) else (yield from self._lane.at(x))
