@@ -6,7 +6,7 @@ from importlib import import_module
 from lwx import method_names
 from lwx.errors import InputError
 from lwx.inputs import MAX_KMAX
-from lwx.methods import levenberg_marquardt
+from lwx.methods import krylov, levenberg_marquardt
 from lwx.methods.costs import Costs
 from lwx.methods.dual_flow import GEOMETRIES, DualFlow, path_of
 from lwx.methods.generator import Generator
@@ -52,7 +52,15 @@ def in_geometry(method: Method, problem: Problem) -> Method:
     return DualFlow(method, path)
 
 
-def cheapest(costs: Costs, explicit: Landweber) -> Method:
+def cheapest(costs: Costs, explicit: Landweber, needs_iterates: bool = False) -> Method:
+    """The method for a search. Some quantities need each x_k itself, and not just its norms."""
+    is_linear = krylov.needs_one_basis(costs.operator)
+    if costs.suits_krylov and not (is_linear and needs_iterates):
+        return krylov.METHOD
+    return _by_steps(costs, explicit)
+
+
+def _by_steps(costs: Costs, explicit: Landweber) -> Method:
     """Explicit steps, and implicit ones from the first octave that is cheaper that way."""
 
     def saving(start: int, end: int) -> float:

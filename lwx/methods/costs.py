@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lwx.inputs import MAX_KMAX
+from lwx.methods.least_squares import is_small_matrix
 from lwx.problems.model import Compiled, Linear
 from lwx.problems.operator import Operator
 
 CALL = 2e5  # what Python adds to a call
 PER_ENTRY = 50  # the least that a user's function spends on each entry of x and y
+FEW_COLUMNS = 200  # reading so many of an operator takes no more calls than a Krylov basis
 # Budgets of a search, as numbers of explicit steps. They give the three fields of `Horizon`.
 MOST_STEPS = 2**18
 PATIENT_STEPS = 2**15
@@ -51,6 +53,24 @@ class Costs:
         return Horizon(reach(MOST_STEPS), reach(PATIENT_STEPS), reach(CHEAP_STEPS, CHEAP_FLOPS))
 
     @cached_property
+    def suits_krylov(self) -> bool:
+        """Whether calls of the model are what a search costs, and a Krylov basis saves most.
+
+        Bounds cut its legs short, and a Jacobian that is at hand is best factorised.
+        """
+        operator = self.operator
+        if operator.bounds or operator.jacobian or not operator.vjp:
+            return False
+        if is_small_matrix(operator):
+            return self._is_matrix_free and min(self._sizes) > FEW_COLUMNS
+        return self._gradient > CALL  # which a small kernel is not
+
+    @cached_property
+    def _is_matrix_free(self) -> bool:
+        model = self.operator.model
+        return isinstance(model, Linear) and hasattr(model.matrix, "matvec")
+
+    @cached_property
     def _sizes(self) -> tuple[int, int]:
         return self.operator.y_space.size, self.operator.x_space.size
 
@@ -61,7 +81,7 @@ class Costs:
     @cached_property
     def _call(self) -> float:
         (rows, columns), model = self._sizes, self.operator.model
-        if isinstance(model, Linear) and not hasattr(model.matrix, "matvec"):
+        if isinstance(model, Linear) and not self._is_matrix_free:
             return CALL / 2 + 8 * model.matrix.size  # which counts a sparse matrix's entries
         return CALL + PER_ENTRY * (rows + columns)
 

@@ -3,6 +3,8 @@
 With the bidiagonal matrix B of `alphas` and `betas`, J V = U B. The first column of U is r / |r|.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
@@ -74,22 +76,25 @@ def _with_rows(array: Array, rows: int) -> Array:
 
 
 class Flow:
-    """Landweber's path within a basis as it is now, in coordinates.
+    """Landweber's path in the coordinates of a basis with these first `alphas` and `betas`.
 
     A step never takes a component beyond its limit, so no omega is unstable.
     """
 
-    def __init__(self, basis: Basis, omega: float) -> None:
-        self.dimension, self._omega = basis.dimension, omega
-        self._alphas, self._betas = np.array(basis.alphas), np.array(basis.betas)
+    def __init__(self, alphas: Sequence[float], betas: Sequence[float], omega: float) -> None:
+        self.dimension, self._omega = len(alphas) - 1, omega
+        self._alphas, self._betas = np.array(alphas), np.array(betas)
         a, b = np.sqrt(omega) * self._alphas, np.sqrt(omega) * self._betas[1:]
-        self._first_step = omega * basis.alphas[0] * basis.betas[0]
+        self._first_step = omega * alphas[0] * betas[0]
+        if np.isnan(alphas[-1]):  # the model has failed, and so do all later iterates
+            self._first_step = np.nan
         self._leak = a[-1] * b[-1] if self.dimension else 0.0
-        self._rates, self._modes = np.empty(0), np.empty((0, 0))
+        rates, self._modes = np.empty(0), np.empty((0, 0))
         if self.dimension:
             diagonal = np.nan_to_num(a[:-1] ** 2 + b**2)
             rates, self._modes = eigh_tridiagonal(diagonal, (a[1:] * b)[:-1])
-            self._rates = np.maximum(rates, 1e-100)
+        self._rates = np.maximum(rates, 1e-100)
+        self._log_factors = self._log_factors_of(1)
 
     def move(self, time: float) -> Array:
         """The coordinates in V of d after this many steps, of which the last may be a part."""
@@ -115,5 +120,9 @@ class Flow:
 
     def _gains(self, time: float) -> Array:
         whole, part = divmod(time, 1)
-        shrinking = np.log1p(-np.minimum([self._rates, part * self._rates], 1 - 1e-16))
-        return -np.expm1(whole * shrinking[0] + shrinking[1]) / self._rates
+        logs = whole * self._log_factors + (self._log_factors_of(part) if part else 0)
+        return -np.expm1(logs) / self._rates
+
+    def _log_factors_of(self, part: float) -> Array:
+        """By how much this part of a step shrinks what is left of each component."""
+        return np.log1p(-np.minimum(part * self._rates, 1 - 1e-16))

@@ -25,6 +25,7 @@ from lwx.problems.operator import Operator
 from lwx.problems.roughness import nudge_length
 
 NUDGE = 1e-6  # the most that a difference changes a smooth F, as a share of the first residual
+PATIENCE = 2**24  # the kmax up to which a search waits for more signal, where octaves cost alike
 LEAST_ROOM, MOST_ROOM = 8, 512  # pairs of vectors in the basis of a leg
 
 
@@ -40,6 +41,7 @@ class Krylov(Method):
     meaning_of_k = Nesterov.meaning_of_k
     stable = 16.0  # a longer step does no harm, but passes too much of the path before k = 1
     stable_from = 0.0
+    forgives = True
     largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
@@ -59,9 +61,12 @@ class Krylov(Method):
         """A basis needs about 2 sqrt(k) vectors at worst, and never more than F' has rank."""
         operator = costs.operator
         rank = min(operator.x_space.size, operator.y_space.size)
+        room = room_for(operator.x_space, operator.y_space)
         horizon = costs.horizon(Nesterov().steps_to)
-        if rank <= min(room_for(operator.x_space, operator.y_space), MOST_ROOM):
+        if needs_one_basis(operator) and rank < min(room, MAX_DIMENSION):
             return horizon._replace(last=MAX_KMAX, patience=MAX_KMAX)
+        if rank <= min(room, MOST_ROOM):
+            return horizon._replace(last=MAX_KMAX, patience=PATIENCE)
         if not needs_one_basis(operator):
             return horizon
         return Horizon(*(min(kmax, MAX_DIMENSION**2 // 16) for kmax in horizon))

@@ -22,9 +22,10 @@ from lwx.problems.projection import Projection
 T = TypeVar("T")
 Asking = Generator[tuple[Array, Array], tuple[Array, Array], T]
 
-BASIS_TOLERANCE = 0.3  # for the bound on a leg's error within its basis, as a share of its move
+BASIS_TOLERANCE = 0.03  # for the bound on a leg's error within its basis, as a share of its move
 BEND_TOLERANCE = 0.1  # likewise, for what the linearisation and the bounds add
-RESIDUAL_TOLERANCE = 0.002
+CONE_TOLERANCE = 0.03  # for the error of the change of F, on a leg as long as the path so far
+RESIDUAL_TOLERANCE = 0.002  # for a rise of the residual, as a share of it
 MOST_LEGS, MOST_CUTS = 32, 40  # in an octave, and of one leg
 
 
@@ -87,7 +88,7 @@ class Leg:
             self._is_free = (stepped != start.x) | ((box.lower < start.x) & (start.x < box.upper))
         self._basis = Basis(operator.x_space, operator.y_space, lane.room)
         self._basis.extend(start.r, self._on_free(start.gradient))
-        self._flow = Flow(self._basis, lane.omega)
+        self._flow = Flow(self._basis.alphas, self._basis.betas, lane.omega)
         self.has_left_domain = False
 
     def build(self, length: float) -> Asking[float]:
@@ -109,7 +110,7 @@ class Leg:
                 basis.extend(w, self._on_free(adjoint))
                 if basis.is_complete:
                     break
-            self._flow = Flow(basis, self._lane.omega)
+            self._flow = Flow(basis.alphas, basis.betas, self._lane.omega)
         return length
 
     def longest(self, length: float) -> Asking[tuple[Point | None, float]]:
@@ -140,11 +141,16 @@ class Leg:
     def _is_borne_out(self, end: Point, x: Array, r: Array, length: float) -> bool:
         x_space, y_space, flow = self._operator.x_space, self._operator.y_space, self._flow
         before, expected, found = (y_space.norm(v) for v in (self._start.r, r, end.r))
-        slack = RESIDUAL_TOLERANCE * before + 1e-14 * y_space.norm(self._lane.data)
-        if found - expected > (before - expected) / 4 + slack:
+        rounding = 1e-14 * y_space.norm(self._lane.data)
+        if found - expected > (before - expected) / 4 + RESIDUAL_TOLERANCE * before + rounding:
             return False
-        # Within the basis, the last step is to be compared with the one that F' would now take.
-        vs, move = self._basis.vs[: flow.dimension], flow.move(length)
+        # A wrong turn on a long leg leads where F' is blind, and no later leg undoes that.
+        missed, change = y_space.norm(end.r - r), y_space.norm(self._start.r - r)
+        move, distance = flow.move(length), x_space.norm(x - self._operator.x0.ravel())
+        if (missed - rounding) * (move @ move) > CONE_TOLERANCE * change * distance**2:
+            return False
+        # Within the basis, compare the step from the end with what the linearisation expects.
+        vs = self._basis.vs[: flow.dimension]
         step = self._lane.omega * vs @ x_space.apply(end.gradient)
         bend = norm(flow.response(step - flow.step(move), length)) / 2 + x_space.norm(end.x - x)
         return bool(bend <= BEND_TOLERANCE * norm(move) + self._rounding)

@@ -1,8 +1,7 @@
 """Landweber's whole path for a linear problem without bounds, from one Golub-Kahan basis."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.linalg import norm
@@ -15,12 +14,8 @@ from lwx.methods.stepping import Visits
 from lwx.problems.operator import Operator
 
 MAX_DIMENSION = 4096  # the small matrix's eigenvectors then take 134 MB
-TOLERANCE = 1.0  # for the bound on the error of x_k, as a share of |x_k - x_(k/2)|
-
-
-class Coordinates(NamedTuple):
-    move: Array  # of x_k - x0, in V
-    residual: Array  # in U
+TOLERANCE = 0.1  # for the bound on the error of x_k, as a share of |x_k - x_(k/2)|
+NORM_TOLERANCE = 0.05  # for two estimates of that distance, and of |r_k|, which err opposite ways
 
 
 class OneBasis:
@@ -45,28 +40,31 @@ class OneBasis:
         room = room_for(operator.x_space, operator.y_space)
         self._basis = Basis(operator.x_space, operator.y_space, max(room, 1))
         self._full: Basis | None = None  # as it was when its room ran out
-        self._flows: list[Flow] = []  # the one at position n serves up to k = 2^n
-        self.products: list[list[float]] = []
-        self._extend(self._basis, residual)
+        # The flow at position n serves up to k = 2^n.
+        self._for_iterates: list[Flow] = []
+        self._for_norms: list[Flow] = []
+        self.products = np.empty((0, len(landmarks)))
+        with one_blas_thread():
+            self._extend(self._basis, residual)
         self._note()
 
-    def coordinates(self, k: int) -> Coordinates:
-        octave = max(k - 1, 0).bit_length()
-        with one_blas_thread():
-            while len(self._flows) <= octave:
-                self._flows.append(self._flow_to(2 ** len(self._flows)))
-            move = self._flows[octave].move(k)
-        lost = np.nan if k and np.isnan(self._basis.alphas[move.size]) else 0
-        return Coordinates(move + lost, self._flows[octave].residual(move) + lost)
+    def flow(self, k: int) -> Flow:
+        """The flow that gives the iterates up to k."""
+        return self._by_octave(self._for_iterates, self._has_iterates, k)
+
+    def flow_of_norms(self, k: int) -> Flow:
+        """One that gives only their norms and products, for which half the dimension may do."""
+        return self._by_octave(self._for_norms, self._has_norms, k)
 
     def visit(self, ks: np.ndarray) -> Visits:
-        basis, points = self._basis, [self.coordinates(k) for k in ks.tolist()]
-        x0 = self._operator.x0.ravel()
+        basis, x0 = self._basis, self._operator.x0.ravel()
         with one_blas_thread():
-            xs = np.array([x0 + c[: basis.room] @ basis.vs[: c.size] for c, _ in points])
-            rs = np.array([c[: basis.room] @ basis.us[: c.size] for _, c in points])
-            for i, u, v in self._not_kept(points[-1].residual.size):
-                for x, r, (move, residual) in zip(xs, rs, points, strict=True):
+            moves = [self.flow(k).move(k) for k in ks.tolist()]
+            residuals = [self.flow(int(k)).residual(c) for k, c in zip(ks, moves, strict=True)]
+            xs = np.array([x0 + c[: basis.room] @ basis.vs[: c.size] for c in moves])
+            rs = np.array([c[: basis.room] @ basis.us[: c.size] for c in residuals])
+            for i, u, v in self._not_kept(residuals[-1].size):
+                for x, r, move, residual in zip(xs, rs, moves, residuals, strict=True):
                     x += move[i : i + 1].sum() * v
                     r += residual[i : i + 1].sum() * u
         return Visits(xs[..., None], rs[..., None])
@@ -81,25 +79,47 @@ class OneBasis:
                 self._grow(basis)
                 yield i, basis.u, basis.v
 
-    def _flow_to(self, k: int) -> Flow:
-        basis, flow = self._basis, self._flows[-1] if self._flows else None
-        while not (flow and flow.dimension == basis.dimension and self._serves(flow, k)):
-            if basis.dimension >= MAX_DIMENSION:
-                raise InputError(
-                    f"the method 'krylov' needs over {MAX_DIMENSION:,} vectors to reach "
-                    f"k = {k:,} on {self._operator.name!r}; give a smaller kmax, or use 'nesterov'"
-                )
-            for _ in range(1 + basis.dimension // 32 + basis.dimension // 256 * 16):
-                if not basis.is_complete:
-                    self._grow(basis)
-                    self._note()
-            flow = Flow(basis, self._omega)
-        return flow
+    def _by_octave(self, flows: list[Flow], serves: Callable[[Flow, int], bool], k: int) -> Flow:
+        octave = max(k - 1, 0).bit_length()
+        while len(flows) <= octave:
+            with one_blas_thread():
+                flow, end = flows[-1] if flows else self._of_dimension(1), 2 ** len(flows)
+                while self._basis.alphas[flow.dimension] > 0 and not serves(flow, end):
+                    if flow.dimension >= MAX_DIMENSION:
+                        raise InputError(
+                            f"the method 'krylov' needs over {MAX_DIMENSION:,} vectors to reach "
+                            f"k = {end:,} on {self._operator.name!r}; give a smaller kmax, or "
+                            "use 'nesterov'"
+                        )
+                    more = 1 + flow.dimension // (64 if flow.dimension < 128 else 12)
+                    flow = self._of_dimension(flow.dimension + more)
+            flows.append(flow)
+        return flows[octave]
 
-    def _serves(self, flow: Flow, k: int) -> bool:
+    def _of_dimension(self, dimension: int) -> Flow:
+        basis = self._basis
+        while basis.dimension < dimension and not basis.is_complete:
+            self._grow(basis)
+            self._note()
+        return Flow(basis.alphas[: dimension + 1], basis.betas[: dimension + 1], self._omega)
+
+    def _has_iterates(self, flow: Flow, k: int) -> bool:
         move = flow.move(k)
         allowed = TOLERANCE * norm(move - flow.move(k / 2)) + 1e-14 * norm(move)
-        return self._basis.is_complete or bool(flow.error(k) <= allowed)
+        return bool(flow.error(k) <= allowed)
+
+    def _has_norms(self, flow: Flow, k: int) -> bool:
+        """Compare with the flow that also moves along the last v, as if that ended the basis.
+
+        The two are Radau's and Gauss's rule for an integral over the singular values.
+        """
+        alphas, betas = (c[: flow.dimension + 1] for c in (self._basis.alphas, self._basis.betas))
+        estimates = [
+            [norm(f.move(end) - f.move(end / 2)) for end in (0.7 * k, k)]
+            + [norm(f.residual(f.move(k)))]
+            for f in (flow, Flow([*alphas, 0], [*betas, 0], self._omega))
+        ]
+        return np.allclose(*estimates, NORM_TOLERANCE, 0) or self._has_iterates(flow, k)
 
     def _grow(self, basis: Basis) -> None:
         self._extend(basis, self._operator.evaluate(basis.v) - basis.alphas[-1] * basis.u)
@@ -107,12 +127,12 @@ class OneBasis:
     def _extend(self, basis: Basis, w: Array) -> None:
         operator = self._operator
         transposed = operator.transpose(basis.v, operator.y_space.apply(w))
-        with one_blas_thread():
-            basis.extend(w, operator.x_space.solve(transposed))
+        basis.extend(w, operator.x_space.solve(transposed))
 
     def _note(self) -> None:
         basis = self._basis
-        self.products.append([self._operator.x_space.inner(basis.v, x) for x in self._landmarks])
+        products = [self._operator.x_space.inner(basis.v, x) for x in self._landmarks]
+        self.products = np.vstack([self.products, products])
         if len(basis.alphas) == basis.room:
             self._full = _copy(basis)
 

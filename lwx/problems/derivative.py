@@ -13,7 +13,7 @@ LANCZOS_STEPS = 200
 LARGE, LANCZOS_STEPS_IF_LARGE = 4096, 24
 
 
-def squared_norm(operator: Operator, x: Array) -> float:
+def squared_norm(operator: Operator, x: Array, is_rough: bool = False) -> float:
     """|F'(x)|^2 in the norms of X and Y: the top eigenvalue of F'* F', by Lanczos."""
     x, space, data_space = x.ravel(), operator.x_space, operator.y_space
     max_steps = min(x.size, LANCZOS_STEPS if x.size <= LARGE else LANCZOS_STEPS_IF_LARGE)
@@ -31,7 +31,8 @@ def squared_norm(operator: Operator, x: Array) -> float:
     def adjoint(w: Array) -> Array:
         return space.solve(transpose(data_space.apply(w)))
 
-    v = adjoint(np.random.default_rng(0).standard_normal(data_space.size))
+    # Most operators pass a constant best, so with it a few steps come near the top.
+    v = adjoint(np.random.default_rng(0).standard_normal(data_space.size) + is_rough)
     if not space.norm(v) > 0:
         return 0.0
     basis = [v / space.norm(v)]
@@ -49,7 +50,10 @@ def squared_norm(operator: Operator, x: Array) -> float:
         )
         off_diagonal.append(space.norm(v))
         # The eigenvalue's error is of the order of this residual squared.
-        if off_diagonal[-1] * abs(ritz[-1, 0]) <= 1e-7 * top or len(basis) >= max_steps:
+        residual = off_diagonal[-1] * abs(ritz[-1, 0])
+        if is_rough and (residual <= 0.1 * top or len(basis) >= max_steps):
+            return float(top)
+        if residual <= 1e-7 * top or len(basis) >= max_steps:
             break
         basis.append(v / off_diagonal[-1])
     # A last Rayleigh quotient through `vjp` alone removes the error of the differences.
@@ -57,14 +61,14 @@ def squared_norm(operator: Operator, x: Array) -> float:
     return (space.norm(adjoint(w)) / data_space.norm(w)) ** 2 if w.any() else 0.0
 
 
-def step_size(problem: Problem) -> float:
+def step_size(problem: Problem, is_rough: bool = False) -> float:
     """The problem's own omega, or 1 / |F'|^2 at the truth, or at the start if there is no truth."""
     if problem.omega is not None:
         return problem.omega
     truth = problem.bounded_truth
     where, x = ("x0", problem.x0) if truth is None else ("the truth", truth)
     with np.errstate(all="ignore"):
-        norm = squared_norm(problem.operator, x)
+        norm = squared_norm(problem.operator, x, is_rough)
     if not 0 < norm < np.inf:
         raise InputError(
             f"the derivative of {problem.name!r} has norm {norm:g} at {where}, which gives no "

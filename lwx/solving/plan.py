@@ -1,9 +1,10 @@
 """From a problem and a request to what the searches of its measurements have in common."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lwx.checks.diagnosis import require_runnable
@@ -14,12 +15,14 @@ from lwx.methods.costs import Costs
 from lwx.methods.landweber import Landweber
 from lwx.methods.method import Method, Walker
 from lwx.problems.counts import require_counts
+from lwx.problems.derivative import LARGE, step_size
 from lwx.problems.left_out import require_defined, restricted
 from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
 from lwx.solving.measurement import Measurement, measure
 from lwx.solving.request import Request
 from lwx.tracing.duration import require_time, walk_seconds
+from lwx.tracing.in_basis import can_measure_in_basis
 from lwx.tracing.trace import Trace
 
 _WORTH_TIMING = 4096  # steps
@@ -48,16 +51,21 @@ class Solver:
     def plan(self, measurement: Measurement) -> "Plan":
         """The plan for this measurement, and for all others with the same weights."""
         weighted, request = measurement.weighted(self.real), self.request
-        omega = request.omega or method_of(weighted).step_size(
-            weighted
-        )  # for which alone a truth serves
-        plan = Plan(self.given, weighted.replace(truth=None), request, omega)
+        plan = Plan(self.given, weighted.replace(truth=None), request, np.nan)
+        plan = replace(plan, omega=request.omega or _step_size(plan.method, weighted))
         last = request.kmax or plan.method.horizon(plan.costs).last
         if request.uses_discard and request.discard > last:
             raise InputError(
                 f"discard is {request.discard}, beyond kmax {last}; give a smaller discard"
             )
         return plan
+
+
+def _step_size(method: Method, problem: Problem) -> float:
+    """Only here does a truth serve. A large problem's default can do with a rough estimate."""
+    if method.forgives and not problem.method and problem.x0.size > LARGE:
+        return step_size(problem, is_rough=True)
+    return method.step_size(problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +104,8 @@ class Plan:
 
     def _cheapest(self, explicit: Landweber) -> Method:
         method = in_geometry(explicit, self.problem)
-        return cheapest(self.costs, explicit) if method is explicit else method
+        needs_iterates = not can_measure_in_basis(self.request.quantities)
+        return cheapest(self.costs, explicit, needs_iterates) if method is explicit else method
 
     def walker(self, method: Method, single: bool) -> Walker:
         return self._walkers.setdefault((method, single), Walker(self.problem, method, single))

@@ -62,7 +62,7 @@ def _if_unstable(run: Run, k: int) -> Restart | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            norm = squared_norm(operator, run.iterate(k)[0])
+            norm = squared_norm(operator, run.iterate(k)[0], run.method.forgives)
     except InputError:  # the iterate is at the edge of the domain
         return None
     is_unstable = run.omega * norm > MARGIN * run.method.stable

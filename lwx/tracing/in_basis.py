@@ -7,12 +7,15 @@ import numpy as np
 from numpy.linalg import norm
 
 from lwx.arrays import Array
+from lwx.methods.blas import one_blas_thread
+from lwx.methods.golub_kahan import Flow
 from lwx.methods.krylov_linear import OneBasis
-from lwx.tracing.points import Block, root
+from lwx.tracing.points import Block
 from lwx.tracing.quantities import Quantity
 from lwx.tracing.recorder import Measured
 from lwx.tracing.twin import signs
 
+Number = float | np.floating
 _POINTS = 16  # in a batch
 
 
@@ -24,91 +27,103 @@ class InBasis:
     """Measures a block of one lane as a `Recorder` does."""
 
     def __init__(self, block: Block, walk: OneBasis, quantities: Sequence[Quantity]) -> None:
-        self._formulas, self._quantities = _Formulas(block, walk), quantities
+        self._block, self._walk, self._quantities = block, walk, quantities
 
     def measure(self, grid: np.ndarray, start: int) -> tuple[np.ndarray, list[Measured]]:
+        """Once a point has its partner, all its numbers are taken again in the larger basis."""
         ks = grid[start : start + min(max(start, 1), _POINTS)]
         halves = ks[2 * grid[grid.searchsorted(ks // 2)] == ks] // 2
-        measured = []
-        for quantity in self._quantities:
-            if (at := halves if quantity.needs_partner else ks).size:
-                values = [getattr(self._formulas, quantity.name)(k) for k in at.tolist()]
-                first = int(grid.searchsorted(at[0]))
-                measured.append((quantity.name, first, np.array(values)[:, None]))
+        singles = [q.name for q in self._quantities if not q.needs_partner]
+        with one_blas_thread():
+            measured = self._measure(singles, start, ks, 1)
+            if halves.size and len(singles) < len(self._quantities):
+                names, first = [q.name for q in self._quantities], grid.searchsorted(halves[0])
+                measured += self._measure(names, int(first), halves, 2)
         return ks, measured
 
+    def _measure(self, names: list[str], first: int, ks: np.ndarray, reach: int) -> list[Measured]:
+        points = [_Formulas(self, k, reach * k) for k in ks.tolist()]
+        return [(n, first, np.array([[getattr(at, n)()] for at in points])) for n in names]
 
-class _Formulas:
-    """A method for each quantity, with its name."""
+    def flow(self, k: int) -> Flow:
+        """The error depends on the direction of x_k, and not only on norms."""
+        has_truth = self._block.problem.truth is not None
+        return self._walk.flow(k) if has_truth else self._walk.flow_of_norms(k)
 
-    def __init__(self, block: Block, walk: OneBasis) -> None:
-        self._block, self._walk, self._problem = block, walk, block.problem
-
-    def residual(self, k: int) -> float:
-        return float(norm(self._walk.coordinates(k).residual))
-
-    def distance(self, k: int) -> float:
-        return float(norm(self._walk.coordinates(k).move))
-
-    def iterate_norm(self, k: int) -> Array:
-        move = self._walk.coordinates(k).move
-        return root(self._squares[0] + 2 * self._products(move)[0] + move @ move)
-
-    def error(self, k: int) -> Array | float:
-        if self._problem.truth is None:
-            return np.nan
-        move = self._walk.coordinates(k).move
-        with_start, with_truth = self._products(move)
-        return root(self._squares[1] + 2 * (with_start - with_truth) + move @ move)
-
-    def gap(self, k: int) -> float:
-        return float(norm(self._gap(k)))
-
-    def gap_product(self, k: int) -> float:
-        gap, move = self._gap(k), self._walk.coordinates(k).move
-        return self._products(gap)[0] + gap[: move.size] @ move
-
-    def residual_product(self, k: int) -> float:
-        r = self._walk.coordinates(k).residual
-        return r @ self._walk.coordinates(2 * k).residual[: r.size]
-
-    def freedom(self, k: int) -> float:
-        return self._of_signs.coordinates(k).residual[0]
-
-    def twin_residual(self, k: int) -> float:
-        return self._root_of_count * norm(self._of_noise.coordinates(k).residual)
-
-    def twin_norm(self, k: int) -> float:
-        return self._root_of_count * norm(self._of_noise.coordinates(k).move)
-
-    def _gap(self, k: int) -> Array:
-        move, gap = self._walk.coordinates(k).move, self._walk.coordinates(2 * k).move.copy()
-        gap[: move.size] -= move
-        return gap
-
-    def _products(self, move: Array) -> Array:
+    def products(self, move: Array) -> Array:
         """The inner products of a move with x0, and with the truth if there is one."""
-        return move @ np.array(self._walk.products[: move.size + 1])[:-1]
+        return move @ self._walk.products[: move.size]
 
     @cached_property
-    def _squares(self) -> tuple[float, float]:
+    def squares(self) -> tuple[float, float]:
         """The squared norms of x0 and of its error."""
-        x0, truth, space = self._problem.x0, self._problem.truth, self._problem.x_space
+        problem = self._block.problem
+        x0, truth, space = problem.x0, problem.truth, problem.x_space
         return space.norm(x0) ** 2, np.nan if truth is None else space.norm(x0 - truth) ** 2
 
     @cached_property
-    def _root_of_count(self) -> float:
+    def root_of_count(self) -> float:
         return np.sqrt(np.count_nonzero(self._block.noise_probe))
 
     @cached_property
-    def _of_signs(self) -> OneBasis:
-        return self._response_to(signs(self._block.data[0].shape))
+    def twin_of_signs(self) -> OneBasis:
+        return self._twin(signs(self._block.data[0].shape))
 
     @cached_property
-    def _of_noise(self) -> OneBasis:
-        return self._response_to(self._block.noise_probe)
+    def twin_of_noise(self) -> OneBasis:
+        return self._twin(self._block.noise_probe)
 
-    def _response_to(self, probe: Array) -> OneBasis:
-        """The path is linear in the data, so a twin needs no nudge."""
-        unit = probe.ravel() / self._problem.y_space.norm(probe)
-        return OneBasis(self._problem.operator, unit, self._block.omega)
+    def _twin(self, probe: Array) -> OneBasis:
+        """The path is linear in the data, so a twin is the walk from a probe of norm 1."""
+        problem = self._block.problem
+        unit = probe.ravel() / problem.y_space.norm(probe)
+        return OneBasis(problem.operator, unit, self._block.omega)
+
+
+class _Formulas:
+    """A method for each quantity, with its name. Each gives its value at k."""
+
+    def __init__(self, path: InBasis, k: int, reach: int) -> None:
+        self._path, self._k, self._reach, self._flow = path, k, reach, path.flow(reach)
+        self._move = self._flow.move(k)
+        self._partner = self._flow.move(reach) if reach > k else self._move
+
+    def residual(self) -> Number:
+        return norm(self._flow.residual(self._move))
+
+    def distance(self) -> Number:
+        return norm(self._move)
+
+    def iterate_norm(self) -> Number:
+        return self._norm(self._path.squares[0], self._path.products(self._move)[0])
+
+    def error(self) -> Number:
+        products = self._path.products(self._move)
+        return self._norm(self._path.squares[1], products[0] - products[-1])
+
+    def gap(self) -> Number:
+        return norm(self._partner - self._move)
+
+    def gap_product(self) -> Number:
+        gap = self._partner - self._move
+        return self._path.products(gap)[0] + gap @ self._move
+
+    def residual_product(self) -> Number:
+        return self._flow.residual(self._move) @ self._flow.residual(self._partner)
+
+    def freedom(self) -> Number:
+        return self._response(self._path.twin_of_signs)[1][0]
+
+    def twin_residual(self) -> Number:
+        return self._path.root_of_count * norm(self._response(self._path.twin_of_noise)[1])
+
+    def twin_norm(self) -> Number:
+        return self._path.root_of_count * norm(self._response(self._path.twin_of_noise)[0])
+
+    def _norm(self, square: float, product: float) -> Number:
+        """Of a vector plus the move, from its squared norm and its product with the move."""
+        return np.sqrt(abs(square + 2 * product + self._move @ self._move))
+
+    def _response(self, twin: OneBasis) -> tuple[Array, Array]:
+        flow = twin.flow_of_norms(self._reach)
+        return (move := flow.move(self._k)), flow.residual(move)
