@@ -1,7 +1,8 @@
-"""The whole command with Nesterov's method beside Landweber's.
+"""The whole command with Nesterov's method beside Landweber's, and Krylov's beside Nesterov's.
 
     python benchmarks/methods.py hammerstein [SEEDS]     16,384 seeds at 1 %
     python benchmarks/methods.py paper [SEEDS]           data/paper.toml, which has 100
+    python benchmarks/methods.py krylov [SEEDS]          aet75 and spect in this process, 8 seeds
 
 CPU times are those of the driver and one worker, with start-up, writing and the closing table.
 """
@@ -9,6 +10,7 @@ CPU times are those of the driver and one worker, with start-up, writing and the
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +52,22 @@ def paper(seeds=100):
     compare_conclusions(stops)
 
 
+def krylov(seeds=8):
+    for name in ("aet75", "spect"):
+        problem, seconds, errors = lwx.get_problem(name), {}, {}
+        options = {"seeds": seeds, "deltas": problem.deltas[0], "progress": False}
+        for method in ("nesterov", "krylov"):
+            lwx.run(problem, method=method, kmax=2, **options)  # compiles
+            start = time.process_time()
+            errors[method] = lwx.run(problem, method=method, **options).error.sel(k=slice(32, None))
+            seconds[method] = time.process_time() - start
+        times = f"{seconds['krylov']:.1f} s / {seconds['nesterov']:.1f} s"
+        ratio = seconds["krylov"] / seconds["nesterov"]
+        verdict(f"{name}: Krylov / Nesterov ({times})", ratio, at_most=1)
+        difference = float(abs(errors["krylov"] / errors["nesterov"] - 1).max())
+        verdict("largest difference of the errors", difference, at_most=0.05)
+
+
 def compare_times(nesterov, landweber):
     what = f"Nesterov / Landweber ({nesterov:.1f} s / {landweber:.1f} s)"
     verdict(what, nesterov / landweber, at_most=THIRD)
@@ -70,7 +88,7 @@ def compare_conclusions(stops):
 
 
 if __name__ == "__main__":
-    cases = {"hammerstein": hammerstein, "paper": paper}
+    cases = {"hammerstein": hammerstein, "paper": paper, "krylov": krylov}
     if len(sys.argv) < 2 or sys.argv[1] not in cases:
         sys.exit(__doc__)
     stay_on_one_core()

@@ -46,7 +46,7 @@ class Tally:
 
 def print_lag(label, ours, theirs):
     calls, seconds = np.divide(ours, theirs)
-    print(f"  lwx / {label}: {calls:.0f} times the calls, {seconds:.0f} times the CPU time")
+    print(f"  lwx / {label}: {calls:.1f} times the calls, {seconds:.0f} times the CPU time")
 
 
 def hammerstein_jvp(x, v):
@@ -66,7 +66,20 @@ def hammerstein():
     ours = tally.measure("lwx.solve", problem, lambda: lwx.solve(problem, data, progress=False).x)
     theirs = tally.measure("NewtonCG", problem, lambda: newton_cg(problem, jvp, data, residual))
     print_lag("NewtonCG", ours, theirs)
-    verdict("calls of forward and vjp", ours[0], at_most=15_000)
+    verdict("calls of forward and vjp", ours[0], at_most=400)
+
+
+def small_problems():
+    print("Other nonlinear problems as NumPy functions, at 0.2 % and 2 %")
+    for name in ("diffusion", "autoconvolution", "abel", "growth", "potential", "gravimetry"):
+        plain = readable(lwx.get_problem(name))
+        for delta in (0.002, 0.02):
+            tally = Tally()
+            problem = plain.replace(
+                forward=tally.counted(plain.forward), vjp=tally.counted(plain.vjp)
+            )
+            lwx.solve(problem, noisy_data(plain, delta, 0), progress=False)
+            verdict(f"calls for {name} at {delta:.1%}", tally.calls, at_most=1000)
 
 
 def blurred_image(side, tally):
@@ -97,21 +110,24 @@ def deblurring(side=256):
 
     print(f"A blurred image of {side} x {side} at 1 %")
     ours = tally.measure("lwx.solve", problem, lambda: lwx.solve(problem, data, progress=False).x)
-    print_lag("lsqr", ours, tally.measure("lsqr", problem, krylov))
+    theirs = tally.measure("lsqr", problem, krylov)
+    print_lag("lsqr", ours, theirs)
+    verdict("calls over those of lsqr", ours[0] / theirs[0], at_most=8)
 
 
-def memory(side=512):
+def memory(side=2048):
     """To be run in a new process."""
     problem, _, data = blurred_image(side, tally := Tally())
     print(f"A blurred image of {side} x {side} at 1 %")
     with threadpool_limits(1):
         tally.measure("lwx.solve", problem, lambda: lwx.solve(problem, data, progress=False).x)
-    verdict("peak memory of the process, GB", peak_gigabytes(), at_most=1)
+    verdict("peak memory of the process, GB", peak_gigabytes(), at_most=2)
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
         hammerstein()
+        small_problems()
         deblurring()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(memory).result()

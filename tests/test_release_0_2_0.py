@@ -13,6 +13,8 @@ import lwx
 
 FROM_A_TWIN = ("freedom", "twin_residual", "twin_norm")  # whose nudge of 1e-7 costs seven digits
 
+NOW_BY_KRYLOV = "squares by default"
+
 
 @pytest.fixture
 def store(tmp_path):
@@ -57,7 +59,14 @@ def assert_as_then(case, found):
                 assert_allclose(value, expected, rtol, 1e-7 * size, err_msg=name)
 
 
-@pytest.mark.parametrize("case", then.searches())
+def test_functions_by_default_give_nearly_its_x_with_another_method():
+    found = then.solved(*then.searches()[NOW_BY_KRYLOV])
+    with np.load(then.RESULTS) as results:
+        assert (found["method"], found["status"]) == ("krylov", results[f"{NOW_BY_KRYLOV}/status"])
+        assert_allclose(found["x"], results[f"{NOW_BY_KRYLOV}/x"], rtol=0.01)
+
+
+@pytest.mark.parametrize("case", [case for case in then.searches() if case != NOW_BY_KRYLOV])
 def test_solve_gives_its_results(case):
     assert_as_then(case, then.solved(*then.searches()[case]))
 

@@ -90,7 +90,8 @@ def test_units_do_not_change_the_choice(x_unit, y_unit):
         p.gram_y,
     )
     data = noisy_data(p, 0.02, 0)
-    assert lwx.solve(scaled, y_unit * data).k == lwx.solve(without_truth(p), data).k
+    plain = without_truth(p).replace(forward=lambda x: p.forward(x))  # as functions too
+    assert lwx.solve(scaled, y_unit * data).k == lwx.solve(plain, data).k
 
 
 def test_the_simulation_finds_the_noise_level_and_ranks_the_rules():
@@ -209,7 +210,7 @@ def test_the_default_search_is_cheap_and_the_same_on_every_run():
     problem = problem.replace(forward=counted(problem.forward), vjp=counted(problem.vjp))
     data = noisy_data(HAMMERSTEIN, 0.002, 0)
     first = lwx.solve(problem, data)
-    assert (len(calls) <= 15_000, first.method) == (True, "nesterov")
+    assert (len(calls) <= 400, first.method) == (True, "krylov")
     assert_array_equal(lwx.solve(problem, data).x, first.x)
 
 
@@ -221,6 +222,7 @@ def test_a_kmax_alone_means_plain_landweber_steps():
 def test_a_given_step_that_is_too_long_for_momentum_gets_none():
     shaw = lwx.get_problem("shaw", cells=300)
     problem = without_truth(shaw).replace(forward=lambda x: shaw.forward(x))  # not as a matrix
+    problem = problem.replace(bounds=(-1e3, None))  # without which solve takes krylov
     data = noisy_data(shaw, 0.05, 0)
     safe = lwx.solve(problem, data)
     bold = lwx.solve(problem, data, omega=1.8 * safe.omega)

@@ -72,7 +72,7 @@ def run(
         Relative noise levels, the last k, the noise model and the step size of all problems.
         By default each has its own. kmax is rounded up to the grid.
     method
-        ``"landweber"``, or ``"nesterov"`` or ``"lm"`` on the same path in fewer steps;
+        ``"landweber"``, or ``"nesterov"``, ``"lm"`` or ``"krylov"`` on its path in fewer steps;
         ``"tikhonov"``; or your own generator ``method(problem, data)`` of x_1, x_2, ..., also as
         ``"file.py:name"``. The default is each problem's own, or else ``"landweber"``.
     penalty

@@ -24,7 +24,7 @@ from lwx.problems.model import Compiled, Linear
 from lwx.problems.operator import Operator
 from lwx.problems.roughness import nudge_length
 
-NUDGE = 1e-6  # the most that a difference changes a smooth F, as a share of the first residual
+NUDGE = 3e-5  # the most that a difference changes a smooth F, as a share of the first residual
 PATIENCE = 2**24  # the kmax up to which a search waits for more signal, where octaves cost alike
 LEAST_ROOM, MOST_ROOM = 8, 512  # pairs of vectors in the basis of a leg
 
@@ -41,7 +41,7 @@ class Krylov(Method):
     meaning_of_k = Nesterov.meaning_of_k
     stable = 16.0  # a longer step does no harm, but passes too much of the path before k = 1
     stable_from = 0.0
-    forgives = True
+    forgives = uses_differences = True
     largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
@@ -77,8 +77,9 @@ class Krylov(Method):
 
 def _kernel_of(operator: Operator) -> Compiled | None:
     model = operator.model
-    fits = isinstance(model, Compiled) and model.has_norms(operator.x_space, operator.y_space)
-    return model if fits and isinstance(model, Compiled) else None
+    if isinstance(model, Compiled) and model.has_norms(operator.x_space, operator.y_space):
+        return model
+    return None
 
 
 class _Octaves:
@@ -100,7 +101,7 @@ class _Octaves:
         return Position(0, self._x0, self._x0)
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        """`position.step` is the step at which its octave starts, and `z` is x at the next."""
+        """The position stays at the start of an octave until its last step is visited."""
         parts = []
         if steps[0] == 0:
             r = self._data - self._operator.value_at_start.reshape(-1, 1)

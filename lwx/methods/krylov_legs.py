@@ -27,6 +27,7 @@ BEND_TOLERANCE = 0.1  # likewise, for what the linearisation and the bounds add
 CONE_TOLERANCE = 0.03  # for the error of the change of F, on a leg as long as the path so far
 RESIDUAL_TOLERANCE = 0.002  # for a rise of the residual, as a share of it
 MOST_LEGS, MOST_CUTS = 32, 40  # in an octave, and of one leg
+MOST_LEGS_WITH_BOUNDS = 512  # since entries meet them one after another
 
 
 class Point(NamedTuple):
@@ -55,7 +56,7 @@ class Lane:
         """
         xs, rs = np.empty((len(times), point.x.size)), np.empty((len(times), point.r.size))
         now, length, is_outside = 0.0, times[-1], False
-        for _ in range(MOST_LEGS):
+        for _ in range(MOST_LEGS_WITH_BOUNDS if self.operator.bounds else MOST_LEGS):
             if now == times[-1] or not np.isfinite(point.gradient).all():
                 break
             leg, remaining = Leg(self, point), times[-1] - now
@@ -89,6 +90,7 @@ class Leg:
         self._basis = Basis(operator.x_space, operator.y_space, lane.room)
         self._basis.extend(start.r, self._on_free(start.gradient))
         self._flow = Flow(self._basis.alphas, self._basis.betas, lane.omega)
+        self._bend = np.zeros_like(start.x)  # what is added to x at the end
         self.has_left_domain = False
 
     def build(self, length: float) -> Asking[float]:
@@ -116,44 +118,63 @@ class Leg:
     def longest(self, length: float) -> Asking[tuple[Point | None, float]]:
         """Halve the length until F at the leg's end bears out the linearisation."""
         for _ in range(MOST_CUTS if length else 0):
-            x, r = self._linear(length)
-            end = yield from self._lane.at(self._within_bounds(x))
-            if not np.isfinite(end.gradient).all():
-                self.has_left_domain = True
-            elif self._is_borne_out(end, x, r, length):
+            if end := (yield from self._end(length)):
                 return end, length
             length /= 2
         return None, 0.0
 
     def between(self, time: float, length: float, end: Point) -> tuple[Array, Array]:
-        """x and r on the way. What the linearisation misses of r grows with the move squared."""
+        """x and r on the way. What the linearisation misses grows with the move squared."""
         if time >= length:
             return end.x, end.r
         (x, r), flow = self._linear(time), self._flow
-        share = norm(flow.move(time)) / (norm(flow.move(length)) or 1)
-        return self._within_bounds(x), r + share**2 * (end.r - self._linear(length)[1])
+        share = (norm(flow.move(time)) / (norm(flow.move(length)) or 1)) ** 2
+        x = self._within_bounds(x + share * self._bend)
+        return x, r + share * (end.r - self._linear(length)[1])
+
+    def _end(self, length: float) -> Asking[Point | None]:
+        """The point after this time, bent back to the path if need be. None if that is too far."""
+        x_space, y_space, flow = self._operator.x_space, self._operator.y_space, self._flow
+        (x, r), move = self._linear(length), flow.move(length)
+        end = yield from self._lane.at(self._within_bounds(x))
+        if not np.isfinite(end.gradient).all():
+            self.has_left_domain = True
+            return None
+        # A wrong turn on a long leg leads where F' is blind, and no later leg undoes that.
+        missed = y_space.norm(end.r - r) - self._rounding_of_r
+        change = y_space.norm(self._start.r - r)
+        distance = x_space.norm(x - self._operator.x0.ravel())
+        if missed * (move @ move) > CONE_TOLERANCE * change * distance**2:
+            return None
+        # The step from the end differs from the expected one, and did so on about half of the way.
+        vs = self._basis.vs[: flow.dimension]
+        step = self._lane.omega * vs @ x_space.apply(end.gradient)
+        bend = flow.response(step - flow.step(move), length / 2)
+        cut_off = x_space.norm(end.x - x) * (length > 1)  # a single step is projected too
+        allowed = BEND_TOLERANCE * norm(move) + self._rounding
+        if norm(bend) / 2 + cut_off <= allowed and self._fits(end, r):
+            self._bend = np.zeros_like(x)
+            return end
+        if norm(bend) / 4 + cut_off > allowed:
+            return None
+        self._bend = bend @ vs
+        end = yield from self._lane.at(self._within_bounds(x + self._bend))
+        return end if np.isfinite(end.gradient).all() and self._fits(end, r) else None
+
+    def _fits(self, end: Point, r: Array) -> bool:
+        """Whether the residual has fallen about as far as to the expected r."""
+        before, expected, found = map(self._operator.y_space.norm, (self._start.r, r, end.r))
+        slack = RESIDUAL_TOLERANCE * before + self._rounding_of_r
+        return found - expected <= (before - expected) / 4 + slack
 
     def _serves(self, length: float) -> bool:
         flow = self._flow
         allowed = BASIS_TOLERANCE * norm(flow.move(length)) + self._rounding
         return flow.dimension > 0 and not flow.error(length) > allowed
 
-    def _is_borne_out(self, end: Point, x: Array, r: Array, length: float) -> bool:
-        x_space, y_space, flow = self._operator.x_space, self._operator.y_space, self._flow
-        before, expected, found = (y_space.norm(v) for v in (self._start.r, r, end.r))
-        rounding = 1e-14 * y_space.norm(self._lane.data)
-        if found - expected > (before - expected) / 4 + RESIDUAL_TOLERANCE * before + rounding:
-            return False
-        # A wrong turn on a long leg leads where F' is blind, and no later leg undoes that.
-        missed, change = y_space.norm(end.r - r), y_space.norm(self._start.r - r)
-        move, distance = flow.move(length), x_space.norm(x - self._operator.x0.ravel())
-        if (missed - rounding) * (move @ move) > CONE_TOLERANCE * change * distance**2:
-            return False
-        # Within the basis, compare the step from the end with what the linearisation expects.
-        vs = self._basis.vs[: flow.dimension]
-        step = self._lane.omega * vs @ x_space.apply(end.gradient)
-        bend = norm(flow.response(step - flow.step(move), length)) / 2 + x_space.norm(end.x - x)
-        return bool(bend <= BEND_TOLERANCE * norm(move) + self._rounding)
+    @cached_property
+    def _rounding_of_r(self) -> float:
+        return 1e-14 * self._operator.y_space.norm(self._lane.data)
 
     @cached_property
     def _rounding(self) -> float:
@@ -201,7 +222,9 @@ class Leg:
     def _centre(self) -> Asking[Point]:
         """The start, with its free entries so far from their bounds that they can be nudged."""
         start, box = self._start, self._operator.box
-        margin = np.minimum(self._lane.nudge * abs(self._basis.v).max(), (box.upper - box.lower) / 2)
+        margin = np.minimum(
+            self._lane.nudge * abs(self._basis.v).max(), (box.upper - box.lower) / 2
+        )
         inside = np.clip(start.x, box.lower + margin, box.upper - margin)
         x = np.where(self._is_free, inside, start.x)
         return start if np.array_equal(x, start.x) else (yield from self._lane.at(x))

@@ -15,7 +15,7 @@ from lwx.problems.operator import Operator
 
 MAX_DIMENSION = 4096  # the small matrix's eigenvectors then take 134 MB
 TOLERANCE = 0.1  # for the bound on the error of x_k, as a share of |x_k - x_(k/2)|
-NORM_TOLERANCE = 0.05  # for two estimates of that distance, and of |r_k|, which err opposite ways
+NORM_TOLERANCE = 0.1  # for two estimates of that distance, and of |r_k|, which err opposite ways
 
 
 class OneBasis:

@@ -54,6 +54,7 @@ class Method(ABC):
     stable = np.inf  # omega |F'|^2 must stay below this
     stable_from = np.inf  # beyond this k any step size is stable
     forgives = False  # whether a rough estimate of |F'| serves as well
+    uses_differences = False  # of F, even if there is a vjp
     largest_rise = 1e-6  # of the residual, as a share of the first, unless the step is too long
     may_pause = False  # whether x can stand still for long, and then move on
     opening_steps = 0  # after which the steps cost about the same

@@ -25,7 +25,12 @@ class Recorder:
     """No number depends on where the batches end."""
 
     def __init__(
-        self, block: Block, walk: Walk, quantities: Sequence[Quantity], points_per_octave: int, replay: Replay
+        self,
+        block: Block,
+        walk: Walk,
+        quantities: Sequence[Quantity],
+        points_per_octave: int,
+        replay: Replay,
     ) -> None:
         self._block, self._replay, self._walk = block, replay, walk
         self._singles = [quantity for quantity in quantities if not quantity.needs_partner]

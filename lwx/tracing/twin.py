@@ -21,8 +21,10 @@ class Twin:
     def __init__(self, walker: Walker, data: Sequence[Array], omega: float, probe: Array) -> None:
         problem = walker.problem
         size = problem.y_space.norm(probe)
-        # A Jacobian by differences has errors of its own, which the nudge must stand out from.
-        share = 1e-5 if problem.operator.uses_differences else 1e-7
+        # A derivative by differences has errors of its own, which the nudge must stand out from.
+        share = (
+            1e-5 if problem.operator.uses_differences or walker.method.uses_differences else 1e-7
+        )
         lengths = [
             nudge_length(problem.operator, y.ravel(), omega, share * abs(y).max() * size)
             for y in data
