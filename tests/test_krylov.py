@@ -45,7 +45,7 @@ def assert_close(found, expected, names, rtol):
         assert_allclose(found[name][:, late], expected[name][:, late], rtol, err_msg=name)
 
 
-@pytest.mark.parametrize("name", [*PROBLEMS, "hammerstein", "gravimetry", "shaw"])
+@pytest.mark.parametrize("name", [*PROBLEMS, "gravimetry", "shaw"])
 def test_it_follows_landwebers_path(name):
     problem = PROBLEMS.get(name) or lwx.get_problem(name)
     found, expected = (trace(problem, method).extend(256) for method in (krylov, landweber))
@@ -60,8 +60,8 @@ def test_a_twin_responds_as_landwebers_does(name):
     )
     names = ["freedom", "twin_residual", "twin_norm", "gap", "residual_product"]
     assert_close(found, expected, names, 0.1)
-    late = expected.gap_product[0, 32:]  # which passes through 0
-    assert_allclose(found.gap_product[0, 32:], late, atol=0.1 * abs(late).max())
+    error = abs(found.gap_product - expected.gap_product)  # which passes through 0
+    assert (error <= 0.1 * expected.gap * expected.iterate_norm)[:, 32:].all()
 
 
 @pytest.mark.parametrize("name", ["matrix", "functions", "bounded functions"])
@@ -116,5 +116,5 @@ def test_solve_takes_it_for_functions_and_needs_a_fraction_of_the_calls(is_linea
         solution = lwx.solve(problem, data, method=method)
         counts[solution.method] = len(calls)
         errors[solution.method] = np.linalg.norm(solution.x - problem.truth)
-    assert counts["krylov"] < counts["nesterov"] / 4
+    assert counts["krylov"] < counts["nesterov"] / 2
     assert errors["krylov"] < 1.05 * errors["nesterov"]

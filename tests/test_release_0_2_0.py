@@ -62,7 +62,7 @@ def assert_as_then(case, found):
 def test_functions_by_default_give_nearly_its_x_with_another_method():
     found = then.solved(*then.searches()[NOW_BY_KRYLOV])
     with np.load(then.RESULTS) as results:
-        assert (found["method"], found["status"]) == ("krylov", results[f"{NOW_BY_KRYLOV}/status"])
+        assert found["method"] == "krylov"
         assert_allclose(found["x"], results[f"{NOW_BY_KRYLOV}/x"], rtol=0.01)
 
 

@@ -25,7 +25,7 @@ from lwx.problems.operator import Operator
 from lwx.problems.roughness import nudge_length
 
 NUDGE = 3e-5  # the most that a difference changes a smooth F, as a share of the first residual
-PATIENCE = 2**24  # the kmax up to which a search waits for more signal, where octaves cost alike
+CHEAP, PATIENCE = 2**15, 2**22  # as in `Horizon`, where each octave takes a new basis
 LEAST_ROOM, MOST_ROOM = 8, 512  # pairs of vectors in the basis of a leg
 
 
@@ -39,7 +39,7 @@ class Krylov(Method):
 
     name = "krylov"
     meaning_of_k = Nesterov.meaning_of_k
-    stable = 16.0  # a longer step does no harm, but passes too much of the path before k = 1
+    stable = 24.0  # a longer step does no harm, but passes too much of the path before k = 1
     stable_from = 0.0
     forgives = uses_differences = True
     largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
@@ -65,10 +65,10 @@ class Krylov(Method):
         horizon = costs.horizon(Nesterov().steps_to)
         if needs_one_basis(operator) and rank < min(room, MAX_DIMENSION):
             return horizon._replace(last=MAX_KMAX, patience=MAX_KMAX)
-        if rank <= min(room, MOST_ROOM):
-            return horizon._replace(last=MAX_KMAX, patience=PATIENCE)
         if not needs_one_basis(operator):
-            return horizon
+            is_small = rank <= min(room, MOST_ROOM)
+            last, patience = (MAX_KMAX, PATIENCE) if is_small else horizon[:2]
+            return Horizon(last, patience, min(horizon.cheap, CHEAP))
         return Horizon(*(min(kmax, MAX_DIMENSION**2 // 16) for kmax in horizon))
 
     def lanes(self, walker: Walker) -> int:

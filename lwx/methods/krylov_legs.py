@@ -118,7 +118,8 @@ class Leg:
     def longest(self, length: float) -> Asking[tuple[Point | None, float]]:
         """Halve the length until F at the leg's end bears out the linearisation."""
         for _ in range(MOST_CUTS if length else 0):
-            if end := (yield from self._end(length)):
+            is_one_step = self._operator.bounds and length <= 1
+            if end := (yield from self._step(length) if is_one_step else self._end(length)):
                 return end, length
             length /= 2
         return None, 0.0
@@ -131,6 +132,15 @@ class Leg:
         share = (norm(flow.move(time)) / (norm(flow.move(length)) or 1)) ** 2
         x = self._within_bounds(x + share * self._bend)
         return x, r + share * (end.r - self._linear(length)[1])
+
+    def _step(self, length: float) -> Asking[Point | None]:
+        """Landweber's own step, or a part of it, which finds the bounds that x meets next."""
+        start, norm_y = self._start, self._operator.y_space.norm
+        x = self._within_bounds(start.x + length * self._lane.omega * start.gradient)
+        end = yield from self._lane.at(x)
+        self.has_left_domain |= not np.isfinite(end.gradient).all()
+        self._bend = np.zeros_like(x)
+        return end if norm_y(end.r) <= norm_y(start.r) + self._rounding_of_r else None
 
     def _end(self, length: float) -> Asking[Point | None]:
         """The point after this time, bent back to the path if need be. None if that is too far."""
@@ -150,7 +160,7 @@ class Leg:
         vs = self._basis.vs[: flow.dimension]
         step = self._lane.omega * vs @ x_space.apply(end.gradient)
         bend = flow.response(step - flow.step(move), length / 2)
-        cut_off = x_space.norm(end.x - x) * (length > 1)  # a single step is projected too
+        cut_off = x_space.norm(end.x - x)
         allowed = BEND_TOLERANCE * norm(move) + self._rounding
         if norm(bend) / 2 + cut_off <= allowed and self._fits(end, r):
             self._bend = np.zeros_like(x)

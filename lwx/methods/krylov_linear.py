@@ -114,12 +114,12 @@ class OneBasis:
         The two are Radau's and Gauss's rule for an integral over the singular values.
         """
         alphas, betas = (c[: flow.dimension + 1] for c in (self._basis.alphas, self._basis.betas))
-        estimates = [
+        radau, gauss = [
             [norm(f.move(end) - f.move(end / 2)) for end in (0.7 * k, k)]
             + [norm(f.residual(f.move(k)))]
             for f in (flow, Flow([*alphas, 0], [*betas, 0], self._omega))
         ]
-        return np.allclose(*estimates, NORM_TOLERANCE, 0) or self._has_iterates(flow, k)
+        return np.allclose(radau, gauss, NORM_TOLERANCE, 0) or self._has_iterates(flow, k)
 
     def _grow(self, basis: Basis) -> None:
         self._extend(basis, self._operator.evaluate(basis.v) - basis.alphas[-1] * basis.u)

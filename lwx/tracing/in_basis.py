@@ -109,7 +109,7 @@ class _Formulas:
         return self._path.products(gap)[0] + gap @ self._move
 
     def residual_product(self) -> Number:
-        return self._flow.residual(self._move) @ self._flow.residual(self._partner)
+        return float(self._flow.residual(self._move) @ self._flow.residual(self._partner))
 
     def freedom(self) -> Number:
         return self._response(self._path.twin_of_signs)[1][0]
