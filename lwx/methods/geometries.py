@@ -18,7 +18,6 @@ from lwx.problems.mesh import Mesh
 from lwx.problems.operator import Descent, Operator
 from lwx.problems.problem import Problem
 
-_TV_STEPS = 10
 _NO_MEMORY = np.empty(0)
 _LARGEST_EXPONENT = 200  # beyond it come overflow, and numbers so small that they are slow
 
@@ -102,7 +101,9 @@ class TotalVariation(Geometry):
         axes = _picture_shape(setting.problem)
         self._shape = (-1, *(1,) * (3 - len(axes)), *axes)
         moved = self._pictures(setting.early_iterate() - setting.x0)
-        self._weights = self.weight * np.ptp(moved, axis=(1, 2, 3))
+        # Along one axis a flat part is held at its two ends alone, and inner steps are cheap.
+        factor, self._inner_steps = (3, 100) if len(axes) == 1 else (1, 10)
+        self._weights = factor * self.weight * np.ptp(moved, axis=(1, 2, 3))
         masses = setting.operator.x_space.diagonal
         self._fixed = [self._pictures(v) for v in (np.median(masses) / masses, *self.box)]
 
@@ -124,7 +125,7 @@ class TotalVariation(Geometry):
     def primal(self, dual: Array, memory: Array) -> Array:
         scales, lower, upper = self._fixed
         v = self._pictures(dual)
-        x = total_variation.relax(v, memory, self._weights, scales, lower, upper, _TV_STEPS)
+        x = total_variation.relax(v, memory, self._weights, scales, lower, upper, self._inner_steps)
         return x.reshape(dual.T.shape).T
 
     def _pictures(self, block: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.curves import Curves
-from lwx.rules import auto, doubts, noise_level, stairs
+from lwx.rules import auto, doubts, noise_level, other_paths
 from lwx.rules.picking import Stops, crossing, minimum, rows
 from lwx.rules.rule import Rule
 from lwx.rules.settling import once_reached, once_the_level_agrees
@@ -36,7 +36,7 @@ RULES = {
     # lwx's own rule; see auto.py.
     "auto": Rule(
         auto.NEEDS,
-        own_choice=partial(stairs.on_any_path, auto.choose),
+        own_choice=partial(other_paths.on_any_path, auto.choose),
         uses_neighbours=True,
         reasons=doubts.REASONS,
         leaves_only_noise=True,

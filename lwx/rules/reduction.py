@@ -114,7 +114,8 @@ class Reduction:
             alike.setdefault(known[row].tobytes(), []).append(row)
         for rows in alike.values():
             columns = np.flatnonzero(known[rows[0]])
-            closed = {name: curves[name][rows][:, columns] for name in rule.needs}
+            along_k = [name for name, values in curves.variables.items() if values.ndim == 2]
+            closed = {name: curves[name][rows][:, columns] for name in along_k}
             closed |= {name: curves[name][rows] for name in TRAITS if name in curves}
             picked, status[rows], *_ = rule.choose(
                 Curves(curves.k[columns], **closed), self.settings

@@ -17,6 +17,7 @@ from lwx.errors import InputError
 from lwx.rules.definitions import DEFAULT, PAPER
 from lwx.rules.lost import PER_RUN, require_labels, straight_from_zarr
 from lwx.rules.naming import Rules, name_rules, needed, require, sources
+from lwx.rules.other_paths import GATHERING
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
 from lwx.rules.rule import Rule, Settings
@@ -132,7 +133,9 @@ def select(
     for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(rests_on.values())):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
-    variables |= _traits(ds)
+    variables |= (traits := _traits(ds))
+    if "iterate_norm" in ds and np.isin(traits.get("kind_of_path", Path.FLOW), GATHERING).any():
+        variables["iterate_norm"] = ds.variables["iterate_norm"]  # which other runs need not read
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]

@@ -1,8 +1,11 @@
-"""The rule `auto` on the paths of l1 and total variation, where x moves in jumps.
+"""The rule `auto` on the paths of penalties and counts, whose gap it must read in another way.
 
-Before the first jump and between two, x stands still, and a gap of 0 says nothing of the error. So
-the valley is sought in the gap's upper envelope. The stop then moves back to the first k that fits
-as well, since what follows on the same stair only adds noise.
+With l1 and total variation x moves in jumps. Before the first and between two it stands still, and
+a gap of 0 says nothing of the error. So the valley is sought in the gap's upper envelope. The stop
+then moves back to the first k that fits as well, since the rest of that stair only adds noise.
+
+With entropy and counts, x gathers into peaks, and the gap grows with them though no noise is being
+fitted. The sum of x hardly changes, so its squared norm measures how high they are.
 """
 
 from collections.abc import Callable
@@ -14,14 +17,19 @@ from lwx.curves import Curves
 from lwx.rules.picking import Stops
 from lwx.schema import Path, Status
 
+GATHERING = Path.ENTROPY, Path.POISSON
 SAME_RESIDUAL, SAME_GAP = 1.03, 3  # factors
 JUMP = 0.8  # the residual falls to this share in the first jump
 MEAN_IS_FITTED = 16  # a k. Total variation lets x take up its mean at once, before any jump.
 
 
 def on_any_path(in_valley: Callable[[Curves], Stops], curves: Curves) -> Stops:
+    path = curves.variables.get("kind_of_path", np.array(Path.FLOW))
+    gathers, jumps = np.isin(path, GATHERING), np.isin(path, (Path.L1, Path.TV))
+    if gathers.any() and "iterate_norm" in curves:
+        heights = np.where(gathers[:, None], curves.iterate_norm**2, 1)
+        curves = curves.assign(gap=curves.gap / heights)
     stops = in_valley(curves)
-    jumps = np.isin(curves.variables.get("kind_of_path", Path.FLOW), (Path.L1, Path.TV))
     if jumps.any() and curves.k.size:
         on_stairs = _on_stairs(in_valley, curves.k, curves.gap[jumps], curves.residual[jumps])
         for whole, part in zip(stops, on_stairs, strict=True):
