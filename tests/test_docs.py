@@ -65,6 +65,7 @@ def in_a_new_folder(tmp_path, monkeypatch):
     # A stand-in for the README's public measurement.
     shutil.copy(ROOT / "data" / "synthetic-spectrum.csv", tmp_path / "exampleData.csv")
     monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "docs" / "figures" / "pictures.py"))["write_files"]()
     yield
     pyplot.close("all")
 

@@ -131,9 +131,7 @@ def test_wrappings(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("start", "kind"),
     [
-        (b"\x89PNG\r\n\x1a\n", "PNG"),
-        (b"II*\0\x08\0\0\0", "TIFF"),
-        (b"SIMPLE  =" + b"T".rjust(21), "FITS"),
+        (b"\xff\xd8\xff\xe0", "JPEG"),
         (b"##TITLE=a\n##XYDATA=(X++(Y..Y))\n1 5 6\n3 7\n", "JCAMP-DX"),
     ],
 )

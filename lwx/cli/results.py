@@ -26,8 +26,8 @@ class Outputs:
     simulate: bool
     as_json: bool
 
-    def require_possible(self, files: tuple[str, ...]) -> None:
-        """Before any work, so that no result is lost."""
+    def require_possible(self, files: tuple[str, ...], psf: str | None) -> None:
+        """Before any work, so that no result and no input is lost."""
         from lwx.solving.saving import require_format
         from lwx.store.location import require_writable
 
@@ -36,19 +36,23 @@ class Outputs:
                 "--plot, --band and --simulate are for one measurement, and there are "
                 f"{len(files)} files; leave them out, and save all results with -o results.nc"
             )
-        if self.band and not (self.plot or (self.output or ".npy")[-4:].lower() != ".npy"):
+        if self.band and not (self.plot or (self.output or "").lower().endswith((".csv", ".nc"))):
             raise InputError(
                 "--band goes into a plot or a file; also give --plot x.png or -o x.csv"
             )
-        measurements = {Path(file).expanduser().resolve() for file in files}
-        if self.output and require_format(self.output).resolve() in measurements:
-            raise InputError(f"{self.output} is the measurement itself; save to another file")
+        if self.output:
+            require_format(self.output)
         if self.plot:
             picture = require_writable(Path(self.plot).expanduser())
             if picture.suffix.lower() not in (".png", ".pdf", ".svg") or picture.is_dir():
                 raise InputError(
                     f"cannot save a plot as {self.plot}; name a .png, .pdf or .svg file"
                 )
+        roles = dict.fromkeys(files, "measurement") | ({psf: "PSF"} if psf else {})
+        read = {Path(file).expanduser().resolve(): role for file, role in roles.items()}
+        for written in filter(None, (self.output, self.plot)):
+            if role := read.get(Path(written).expanduser().resolve()):
+                raise InputError(f"{written} is the {role} itself; save to another file")
 
     def deliver(self, result: Any, client: Any, is_interrupted: bool = False) -> None:
         """Print and save a solution or a series' Dataset. After Ctrl-C, compute nothing more."""

@@ -37,8 +37,12 @@ def check(problem: str) -> None:
 
 
 @click.command()
-@click.argument("problem")
-@click.argument("data", nargs=-1, required=True)
+@click.argument("arguments", nargs=-1, required=True, metavar="[PROBLEM] DATA...")
+@click.option("--psf", metavar="FILE", help="Undo the blur by this PSF, in place of a PROBLEM.")
+@click.option(
+    "--boundary", metavar="NAME", help="With --psf: reflect, periodic or zero [default: reflect]."
+)
+@click.option("--nonnegative", is_flag=True, help="Keep x >= 0.")
 @click.option("--rule", default="auto", show_default=True, help="A rule's name, or file.py:name.")
 @click.option("--kmax", type=int, metavar="K", help="The last k [default: until it is settled].")
 @click.option("--method", metavar="NAME", help=f"{method_names.CHOICES} [default: the cheapest].")
@@ -54,7 +58,7 @@ def check(problem: str) -> None:
 @click.option("--discard", default=10, show_default=True, help="Seek minima from this k.")
 @click.option("--simulate", is_flag=True, help="Rank the rules on an ensemble around the result.")
 @click.option("--band", is_flag=True, help="Add the scatter over noise to the plot and the output.")
-@click.option("-o", "--output", metavar="FILE", help="Save the result as .nc, .csv or .npy.")
+@click.option("-o", "--output", metavar="FILE", help="Save as .nc, .csv, .npy, .tif or .fits.")
 @click.option("--plot", metavar="FILE", help="Save the diagnostic plot as .png, .pdf or .svg.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @click.option(
@@ -62,17 +66,30 @@ def check(problem: str) -> None:
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Solve several files on this Dask cluster.")
 @reading_flags
-def solve(problem: str, data: tuple[str, ...], **options: Any) -> None:
+def solve(
+    arguments: tuple[str, ...],
+    psf: str | None,
+    boundary: str | None,
+    nonnegative: bool,
+    **options: Any,
+) -> None:
     """Reconstruct from one measurement, or from each of several.
 
-    PROBLEM is a name from `lwx problems`, or file.py:name. DATA is a text, .xlsx, .npy, .npz, .mat
-    or NetCDF file. On Ctrl-C or a failure, the best result so far is printed and saved.
+    PROBLEM is a name from `lwx problems`, or file.py:name; with --psf there is none. DATA is a
+    text, .xlsx, .npy, .npz, .mat, NetCDF, TIFF, PNG or FITS file. On Ctrl-C or a failure, the best
+    result so far is printed and saved.
     """
+    problem, data = (psf, arguments) if psf else (arguments[0], arguments[1:])
+    if not data:
+        raise click.UsageError("Missing argument 'DATA...'. For an image alone, give --psf.")
+    if boundary and not psf:
+        raise InputError("--boundary is for a blur; give --psf too, or leave it out")
     outputs = Outputs(**{field.name: options.pop(field.name) for field in fields(Outputs)})
-    outputs.require_possible(data)
+    outputs.require_possible(data, psf)
     reading = take_reading(options)
     with _own_code(problem):
-        built = lwx.get_problem(problem)
+        built = _blur(psf, boundary, data, reading) if psf else lwx.get_problem(problem)
+        built = _nonnegative(built) if nonnegative else built
     with ExitStack() as stack:
         client = _client(stack, options.pop("workers"), options.pop("scheduler"))
         result: Solution | xr.Dataset
@@ -94,6 +111,43 @@ def solve(problem: str, data: tuple[str, ...], **options: Any) -> None:
                 click.echo(f"The best result so far is in {outputs.output}", err=True)
             raise
         outputs.deliver(result, client)
+
+
+def _blur(
+    psf: str, boundary: str | None, files: tuple[str, ...], reading: dict[str, Any]
+) -> "Problem":
+    """The deconvolution of images that have the shape of the first readable one."""
+    import numpy as np
+
+    from lwx.testbed.catalogue import BUILT_IN
+
+    if files[0] in BUILT_IN or ".py:" in files[0]:
+        raise InputError(f"--psf takes the place of {files[0]}; leave out the problem, or --psf")
+    try:
+        spread = lwx.read_data(psf)
+    except InputError:  # it may have the image's channels
+        spread = lwx.read_data(psf, variable=reading["variable"])
+    errors, without_sigma = [], dict[str, Any](reading, sigma=None)
+    for file in files:
+        try:
+            image = lwx.read_data(file, **without_sigma)
+        except InputError as error:
+            errors.append(error)
+            continue
+        problem = lwx.from_psf(
+            "deconvolution", spread, np.shape(image), boundary=boundary or "reflect"
+        )
+        if abs((total := np.sum(spread)) - 1) > 0.01:
+            click.echo(f"{psf} sums to {total:.4g}, not 1, and x is scaled accordingly", err=True)
+        return problem
+    raise errors[0]
+
+
+def _nonnegative(problem: "Problem") -> "Problem":
+    import numpy as np
+
+    lower, upper = problem.bounds or (None, None)
+    return problem.replace(bounds=(0 if lower is None else np.maximum(lower, 0), upper))
 
 
 def _solve_one(

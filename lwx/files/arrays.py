@@ -9,7 +9,7 @@ import numpy as np
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.files import layout
+from lwx.files import layout, pictures
 from lwx.files.binary import Entries, Entry
 from lwx.files.encoding import damage_reported, require_size
 from lwx.files.layout import Reading, Table
@@ -23,12 +23,12 @@ def read_array(file: File, wanted: Wanted) -> Reading:
     with damage_reported(file.name), file.opener(file.raw, file.name, file.most_bytes) as entries:
         sigma_key = sigma = None
         if wanted.sigma and not wanted.sigma[0].isdecimal():
-            sigma_key = _named("--sigma", wanted.sigma[0], entries, file.name)
+            sigma_key = named("--sigma", wanted.sigma[0], entries, file.name)
             wanted = replace(wanted, sigma=wanted.sigma[1:])
         if wanted.variable is None:
             key = _fitting({k: e for k, e in entries.items() if k != sigma_key}, file, wanted)
         else:
-            key = _named("--variable", wanted.variable, entries, file.name)
+            key = named("--variable", wanted.variable, entries, file.name)
         entry = entries[key]
         (label, array), coordinates = _load(file, key, entry), entry.coordinates()
         if sigma_key is not None:
@@ -84,7 +84,7 @@ def _beside(sigma: Array, dims: tuple[str, ...], data: Entry, label: str) -> Arr
     return np.resize(sigma, data.shape)
 
 
-def _named(flag: str, given: str, entries: Entries, name: str) -> str:
+def named(flag: str, given: str, entries: Entries, name: str) -> str:
     if "" in entries:
         raise InputError(f"{name} holds one array, without a name; leave out {flag} {given}")
     path = given if given in entries else str(given).replace(".", "/").strip("/")
@@ -99,6 +99,7 @@ def _fitting(entries: Entries, file: File, wanted: Wanted) -> str:
     """The one array that may hold the data."""
     if not entries:
         raise InputError(f"{file.name} holds no array; save the values in it")
+    pictures.require_grey(entries, file.name)
     size, ndim = math.prod(wanted.shape), len(wanted.shape)
 
     def fits(shape: tuple[int, ...]) -> bool:

@@ -8,7 +8,7 @@ from io import BytesIO
 from zipfile import ZipFile
 
 from lwx.errors import InputError
-from lwx.files import binary
+from lwx.files import binary, pictures
 from lwx.files.encoding import damage_reported, require_size
 
 SUFFIXES = (".npy", ".npz", ".mat", ".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
@@ -23,9 +23,9 @@ _FORMATS: list[tuple[str, bytes, binary.Opener | str]] = [
     ("NetCDF 3", rb"CDF[\x01\x02\x05]", binary.open_netcdf),
     ("HDF5", rb"(|.{512}|.{1024}|.{2048})\x89HDF", binary.open_hdf5),
     ("Matlab", rb".{124}(\x00\x01IM|\x01\x00MI)", binary.open_mat),
-    ("PNG image", rb"\x89PNG", _AS_ARRAY),
-    ("TIFF image", rb"II[*+]\0|MM\0[*+]", _AS_ARRAY),
-    ("FITS image", rb"SIMPLE  = {20}T", _AS_ARRAY),
+    ("PNG image", rb"\x89PNG", pictures.open_png),
+    ("TIFF image", rb"II[*+]\0|MM\0[*+]", pictures.open_tiff),
+    ("FITS image", rb"SIMPLE  = {20}T", pictures.open_fits),
     ("JPEG image", rb"\xff\xd8\xff", _AS_ARRAY),
     ("GIF or BMP image", rb"GIF8[79]a|BM.{4}\0{4}", _AS_ARRAY),
     ("DICOM image", rb".{128}DICM", _AS_ARRAY),

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lwx.errors import InputError
 from lwx.files import arrays, layout, skipped
 from lwx.files.encoding import Source
 from lwx.files.layout import Reading
+from lwx.files.own_shape import own_shape
 from lwx.files.tables import File
 from lwx.files.text import TextTable, choose_table, which_table
 from lwx.files.wanted import Wanted
@@ -21,7 +23,7 @@ Columns = int | str | Sequence[int | str] | None
 
 def read_data(
     path: Source,
-    shape: int | Sequence[int],
+    shape: int | Sequence[int] | None = None,
     *,
     variable: str | None = None,
     table: int | str | None = None,
@@ -33,7 +35,7 @@ def read_data(
     decimal: str | None = None,
     transpose: bool = False,
 ) -> Array | tuple[Array, Array]:
-    """Read measured data from a text, .xlsx, .npy, .npz, .mat, NetCDF or HDF5 file.
+    """Read measured data from a text, .xlsx, .npy, .npz, .mat, NetCDF, HDF5 or picture file.
 
     Each keyword settles something that a file can leave open, and is also a flag of ``lwx solve``.
 
@@ -42,9 +44,11 @@ def read_data(
     path
         A path or an open file. Its content tells its format, compression, encoding and delimiter.
     shape
-        The shape of the problem's data, ``problem.y_shape``.
+        The shape of the problem's data, ``problem.y_shape``. The default is the file's own,
+        as for an image or a stack in TIFF, PNG or FITS.
     variable
-        The name of the array, if several fit. A field of a Matlab struct is ``"scan/sinogram"``.
+        The name of the array, if several fit. A field of a Matlab struct is ``"scan/sinogram"``,
+        and a channel of a picture is ``"green"`` or ``"channel2"``.
     table
         The table, if several fit: its number from 1, or its title or sheet.
     rows
@@ -83,21 +87,29 @@ def read_data(
     >>> lwx.read_data("z.csv", 2, column=("Re", "Im"), sigma="sd")
     (array([1.5-2.j, 2.5-1.j]), array([0.1, 0.2]))
     """
-    shape = tuple(inputs.whole("a length in shape", n) for n in np.atleast_1d(shape).tolist())
+    given = [] if shape is None else np.atleast_1d(shape).tolist()
+    lengths = tuple(inputs.whole("a length in shape", n) for n in given)
     wanted = Wanted(
-        shape, variable=variable, table=table, rows=rows, column=column, conjugate=conjugate,
+        lengths, variable=variable, table=table, rows=rows, column=column, conjugate=conjugate,
         sigma=sigma, skip_nan=skip_nan, decimal=decimal, transpose=transpose,
     )  # fmt: skip
-    reading = read_measurement(path, wanted).apply(lambda values: values.reshape(shape))
+    file = File.read(path, math.prod(lengths))
+    if shape is None:
+        lengths = own_shape(file, wanted)
+        wanted = replace(wanted, shape=lengths)
+    reading = _read(file, wanted).apply(lambda values: values.reshape(lengths))
     return reading.values if reading.sigma is None else (reading.values, reading.sigma)
 
 
 def read_measurement(path: Source, wanted: Wanted) -> Reading:
     """The work of `read_data`. `wanted` may say more about the problem than its shape."""
+    return _read(File.read(path, math.prod(wanted.shape)), wanted)
+
+
+def _read(file: File, wanted: Wanted) -> Reading:
     if len(wanted.column) == 2:
         flags = f"--column {' --column '.join(wanted.column)}"
         wanted = wanted.as_complex(f"{flags} is one complex value")
-    file = File.read(path, math.prod(wanted.shape))
     if file.opener and wanted.table is not None:
         raise InputError(f"{file.name} holds arrays and no tables; use --variable, not --table")
     reading = arrays.read_array(file, wanted) if file.opener else _read_text(file, wanted)

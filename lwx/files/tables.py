@@ -9,7 +9,7 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning
-from lwx.files import binary, formats, skipped, workbook
+from lwx.files import binary, formats, pictures, skipped, workbook
 from lwx.files.cells import Cells
 from lwx.files.dialect import split_rows
 from lwx.files.encoding import Source, decode, name_of, read_bytes, require_count, require_size
@@ -132,8 +132,10 @@ class File(NamedTuple):
     def read(cls, path: Source, expected: int, may_be_long: bool = False) -> "File":
         name, share = name_of(path), expected // VALUES_PER_MIB
         text_limit, binary_limit = ((mib + share) * 2**20 for mib in (TEXT_MIB, BINARY_MIB))
-        is_binary = {*Path(name.lower()).suffixes[-2:]} & {*formats.SUFFIXES}
-        limit = binary_limit if is_binary else text_limit
+        suffixes = {*Path(name.lower()).suffixes[-2:]}
+        limit = binary_limit if suffixes & {*formats.SUFFIXES} else text_limit
+        if suffixes & {*pictures.SUFFIXES}:
+            limit = binary_limit = pictures.MAX_MIB * 2**20
         limit = TABLE_MIB * 2**20 if may_be_long else limit
         raw = formats.unpacked(read_bytes(path, limit=limit), name, limit)
         opener = formats.opener_for(raw, name)
