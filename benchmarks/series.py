@@ -1,14 +1,14 @@
 """`solve_many` beside loops over `solve` and `scipy.optimize.nnls`: python benchmarks/series.py
 
-Each curve is a sum of two decays at 200 times, with 1 % noise, and has 100 unknowns. The loops over
-`solve`, and `solve_many` with bounds, take a sample of the curves. Times are on the wall clock.
+Each curve is a sum of two decays at 200 times, with 1 % noise, and has 100 unknowns. The loop over
+`solve` takes a sample of the curves. Times are on the wall clock, and with bounds in CPU time.
 """
 
 import time
 
 import numpy as np
 from scipy.optimize import nnls
-from timing import verdict
+from timing import cpu_seconds, verdict
 
 import lwx
 
@@ -53,7 +53,9 @@ if __name__ == "__main__":
     more = milliseconds_each(together(free), curves(10 * CURVES))
     verdict(f"ten times the curves ({more:.2f} ms a curve)", 10 * more / many, at_most=12)
 
-    bounded = free.replace(bounds=(0, None))
-    many = milliseconds_each(together(bounded), data[:SAMPLE])
-    plain = milliseconds_each(lambda data: [nnls(MATRIX, curve) for curve in data], data)
-    print(f"With x >= 0: solve_many / nnls ({many:.1f} ms / {plain:.2f} ms) {many / plain:.0f}")
+    bounded, data = free.replace(bounds=(0, None)), data[: 4 * SAMPLE]
+    seconds = cpu_seconds(
+        lambda: together(bounded)(data), lambda: [nnls(MATRIX, curve) for curve in data], repeats=2
+    )
+    many, plain = 1e3 * np.array(seconds) / len(data)
+    verdict(f"x >= 0: solve_many / nnls ({many:.1f} ms / {plain:.2f} ms)", many / plain, at_most=30)

@@ -1,5 +1,6 @@
 from . import plot as plot
 from .adapters.autodiff import from_jax as from_jax
+from .adapters.kronecker import from_kronecker as from_kronecker
 from .adapters.matrix import from_matrix as from_matrix
 from .adapters.psf import from_psf as from_psf
 from .adapters.spaces import from_odl as from_odl

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import lsq_linear
 
 import lwx
+from lwx.methods.least_squares import Linearisations
 from lwx.problems.bounds import Box
 from lwx.problems.gram import Gram
 from lwx.problems.projection import Projection
@@ -135,3 +136,33 @@ def test_differences_come_to_rest_where_the_jacobian_does(seed):
     alone = lwx.Problem("alone", lambda x: blur @ x, x0=0 * s, bounds=(0, 1.1), method="lm")
     exact = lwx.solve(alone.replace(jacobian=lambda x: blur), data)
     assert lwx.solve(alone, data).k == pytest.approx(exact.k, rel=0.05)
+
+
+DECAYS = np.exp(-np.outer(np.linspace(0.01, 10, 60), 1 / np.geomspace(0.01, 100, 40)))
+
+
+@pytest.mark.parametrize("upper", [None, 0.1])
+@pytest.mark.parametrize("rows", [slice(None), slice(0, 60, 10)])
+def test_compiled_steps_are_bounded_least_squares_at_any_length(rows, upper):
+    rng, matrix, weights = np.random.default_rng(1), DECAYS[rows], np.linspace(1, 3, 40)
+    data = matrix @ rng.random((40, 3)) ** 8 + rng.normal(0, 0.01, (len(matrix), 3))
+    operator = lwx.from_matrix("a", matrix, bounds=(0, upper), gram_x=weights**2).operator
+    x = np.zeros((40, 3))
+    linear = Linearisations(operator).at(x[:, 0])
+    linear._by_active_set = None  # the compiled step must do without this help
+    for length in 2.0 ** np.arange(-10, 39, 3):
+        moved = linear.step(x, data - matrix @ x, length, 3)
+        stacked = np.vstack([matrix, np.diag(weights / length**0.5)])
+        for lane in range(3):
+            target = np.append(data[:, lane], weights * x[:, lane] / length**0.5)
+            best = lsq_linear(stacked, target, operator.box, "bvls", tol=1e-15, max_iter=999).x
+            # Rounding the matrix moves x by about eps length |A| |r| where the misfit is flat.
+            assert_allclose(moved[:, lane], best, atol=1e-8 + 1e-16 * length)
+        x = moved
+
+
+def test_a_series_with_bounds_is_each_solved_alone():
+    rng, problem = np.random.default_rng(2), lwx.from_matrix("a", DECAYS, bounds=(0, None))
+    data = rng.random((3, 40)) ** 8 @ DECAYS.T + rng.normal(0, 0.01, (3, 60))
+    series = lwx.solve_many(problem, data, progress=False)
+    assert_allclose(series.iterate, [lwx.solve(problem, curve).x for curve in data], atol=1e-7)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lwx.inputs import MAX_KMAX
-from lwx.methods.least_squares import is_small_matrix
+from lwx.methods.least_squares import has_compiled_steps, is_small_matrix, jacobian_rows
 from lwx.problems.model import Compiled, Linear
 from lwx.problems.operator import Operator
 
@@ -59,7 +59,7 @@ class Costs:
         Bounds cut its legs short, and a Jacobian that is at hand is best factorised.
         """
         operator = self.operator
-        if operator.bounds or operator.jacobian or not operator.vjp:
+        if operator.bounds or operator.jacobian or operator.is_separable or not operator.vjp:
             return False
         if is_small_matrix(operator):
             return self._is_matrix_free and min(self._sizes) > FEW_COLUMNS
@@ -81,6 +81,8 @@ class Costs:
     @cached_property
     def _call(self) -> float:
         (rows, columns), model = self._sizes, self.operator.model
+        if product := self.operator.kronecker:
+            return CALL + 2 * product.multiplications + 8 * (rows + columns)
         if isinstance(model, Linear) and not self._is_matrix_free:
             return CALL / 2 + 8 * model.matrix.size  # which counts a sparse matrix's entries
         return CALL + PER_ENTRY * (rows + columns)
@@ -109,7 +111,9 @@ class Costs:
     @cached_property
     def _factorisation(self) -> float:
         """A Jacobian, its QR and, without bounds, an SVD."""
-        short, long = sorted(self._sizes)
+        if self.operator.is_separable:
+            return 0  # the step size has needed the SVD already
+        short, long = jacobian_rows(self.operator), max(self._sizes)
         calls = 0 if self._is_linear else self.operator.calls_per_jacobian * self._call
         return calls + 6 * short**2 * long + 20 * short**3 * (self.operator.bounds is None)
 
@@ -120,7 +124,18 @@ class Costs:
     @cached_property
     def implicit_step(self) -> float:
         rows, columns = self._sizes
-        solve = 4 * CALL + 8 * min(rows, columns) * (rows + columns)
-        if self.operator.bounds:  # a few QR factorisations of the free columns
-            solve += 16 * CALL + 6 * columns**3
+        rank = jacobian_rows(self.operator)
+        products = 2 * self._call if self.operator.is_separable else 8 * rank * (rows + columns)
+        solve = 4 * CALL + products
+        if self.operator.bounds:  # a few factorisations of the free columns
+            solve += 16 * CALL + self._faces
         return solve + self._call + (0 if self._is_linear else self._factorisation)
+
+    @cached_property
+    def _faces(self) -> float:
+        """Compiled steps factorise only the components that they fit, which may be known."""
+        columns, product = self._sizes[1], self.operator.kronecker
+        if not has_compiled_steps(self.operator):
+            return 6 * columns**3
+        fitted = np.sum(product.singular > 1e-5 * product.singular[0]) if product else None
+        return float(fitted or min(self._sizes)) ** 2 * columns

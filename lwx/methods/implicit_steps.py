@@ -7,7 +7,12 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.methods.blas import one_blas_thread
-from lwx.methods.least_squares import Linearisation, Linearisations
+from lwx.methods.least_squares import (
+    Linearisation,
+    Linearisations,
+    has_compiled_steps,
+    shares_products,
+)
 from lwx.methods.stepping import Position, Visits, empty_stacks
 
 _ATTEMPTS = 24  # how many shorter steps may be tried in place of one that fails
@@ -30,13 +35,11 @@ class ImplicitSteps:
     ) -> None:
         self.linearisations, self.operator = linearisations, linearisations.operator
         self.omega, self.clock, self.lanes = omega, clock, data.shape[1]
-        # One product serves a whole block. Otherwise the spare lanes are left out.
-        is_one_product = linearisations.is_linear and self.operator.bounds is None
-        self.data = data if is_one_product else data[:, :count]
+        self.data, self.count = data if shares_products(self.operator) else data[:, :count], count
         self._by_differences: dict[int, tuple[Array, Linearisation | None]] = {}  # by lane
 
     def visit(self, position: Position, steps: np.ndarray) -> tuple[Position, Visits]:
-        is_small = self.operator.x_space.size <= 1000
+        is_small = self.operator.x_space.size <= 1000 or has_compiled_steps(self.operator)
         with one_blas_thread() if is_small else nullcontext():
             return self._visit(position, steps)
 
@@ -49,12 +52,14 @@ class ImplicitSteps:
             for duration in np.diff(self.clock(np.arange(done, wanted + 1))):
                 x, r = self._step(x, r, self.omega * duration)
             xs[i], rs[i], done = x, r, wanted
-        filled = np.minimum(np.arange(self.lanes), width - 1)
-        return Position(done + 1, x, x), Visits(xs.take(filled, axis=2), rs.take(filled, axis=2))
+        if self.count < self.lanes:
+            filled = np.minimum(np.arange(self.lanes), self.count - 1)
+            xs, rs = xs.take(filled, axis=2), rs.take(filled, axis=2)
+        return Position(done + 1, x, x), Visits(xs, rs)
 
     def _step(self, x: Array, r: Array, length: float) -> tuple[Array, Array]:
         if self.linearisations.is_linear and (linear := self.linearisations.at(x[:, 0])):
-            x = linear.step(x, r, length)
+            x = linear.step(x, r, length, self.count)
             return x, self.data - self.operator.evaluate(x)
         lanes = [self._careful_step(i, x[:, i], r[:, i], length) for i in range(x.shape[1])]
         return np.column_stack([x for x, _ in lanes]), np.column_stack([r for _, r in lanes])

@@ -9,11 +9,11 @@ from lwx.inputs import MAX_KMAX
 from lwx.methods.costs import Costs, Horizon
 from lwx.methods.implicit_steps import ImplicitSteps
 from lwx.methods.landweber import Landweber
+from lwx.methods.least_squares import dense_entries, shares_products
 from lwx.methods.method import Filters, Method, Walk, Walker
 from lwx.methods.nesterov import Nesterov
 from lwx.methods.stepping import Position, Stepper, Visits
 from lwx.methods.walks import Interpolation
-from lwx.problems.model import Linear
 from lwx.problems.operator import Operator
 from lwx.problems.problem import Problem
 
@@ -67,7 +67,8 @@ class LevenbergMarquardt(Method):
 
     def obstacle(self, operator: Operator) -> str:
         unknowns, data = operator.x_space.size, operator.y_space.size
-        if unknowns <= MAX_UNKNOWNS and unknowns * data <= MAX_ENTRIES:
+        entries = dense_entries(operator)
+        if not entries or (unknowns <= MAX_UNKNOWNS and entries <= MAX_ENTRIES):
             return ""
         return (
             f"{operator.name!r} has {unknowns:,} unknowns and {data:,} data, too large for the "
@@ -76,9 +77,8 @@ class LevenbergMarquardt(Method):
         )
 
     def lanes(self, walker: Walker) -> int:
-        operator = walker.problem.operator
-        is_one_product = isinstance(operator.model, Linear) and operator.bounds is None
-        return self.explicit.lanes(walker) if is_one_product else walker.back_end.fewest_lanes
+        is_together = shares_products(walker.problem.operator)
+        return self.explicit.lanes(walker) if is_together else walker.back_end.fewest_lanes
 
     def is_thread_safe(self, walker: Walker) -> bool:
         return walker.back_end.thread_safe and walker.linearisations.is_linear

@@ -85,7 +85,9 @@ class _Filtered:
         return self  # it has no state
 
     def _at(self, distances: Array) -> Visits:
-        xs = self._x0 + self._svd.right @ (distances[:, :, None] * self._components)
+        xs = self._x0 + np.array(
+            [self._svd.right @ (d[:, None] * self._components) for d in distances]
+        )
         return Visits(xs, np.array([self._data - self._operator.evaluate(x) for x in xs]))
 
 

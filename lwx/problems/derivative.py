@@ -16,6 +16,8 @@ LARGE, LANCZOS_STEPS_IF_LARGE = 4096, 24
 def squared_norm(operator: Operator, x: Array, is_rough: bool = False) -> float:
     """|F'(x)|^2 in the norms of X and Y: the top eigenvalue of F'* F', by Lanczos."""
     x, space, data_space = x.ravel(), operator.x_space, operator.y_space
+    if operator.kronecker and space.number and data_space.number:
+        return float(operator.kronecker.singular[0] ** 2 * data_space.number / space.number)
     max_steps = min(x.size, LANCZOS_STEPS if x.size <= LARGE else LANCZOS_STEPS_IF_LARGE)
     derivative, transpose = operator.derivative(x)
 

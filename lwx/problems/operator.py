@@ -17,6 +17,7 @@ from lwx.problems.bounds import Bounds, Box
 from lwx.problems.differences import Differences
 from lwx.problems.forms import Function, GramLike, Matrix, MatrixLike, VjpFunction
 from lwx.problems.gram import Gram, Map
+from lwx.problems.kronecker import Kronecker
 from lwx.problems.matrix_free import MatrixFree
 from lwx.problems.model import Adapter, Batched, Linear, Model
 
@@ -58,6 +59,17 @@ class Operator:
         if isinstance(self.forward, Model) and self.vjp == self.forward.vjp:
             return self.forward
         return None
+
+    @cached_property
+    def kronecker(self) -> Kronecker | None:
+        """The matrix of F, if it is a Kronecker product."""
+        matrix = self.model.matrix if isinstance(self.model, Linear) else None
+        return matrix if isinstance(matrix, Kronecker) else None
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether F is a Kronecker product in norms that keep its SVD, up to a factor."""
+        return bool(self.kronecker and self.x_space.number and self.y_space.number)
 
     @property
     def is_linear(self) -> bool:

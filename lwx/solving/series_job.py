@@ -13,7 +13,9 @@ import numpy as np
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.methods.backends import back_end
+from lwx.methods.blas import one_blas_thread
 from lwx.methods.catalogue import method_of
+from lwx.methods.least_squares import has_compiled_steps
 from lwx.methods.method import Walker
 from lwx.parallel.tasks import ONE_AT_A_TIME, Values
 from lwx.problems.model import Linear
@@ -70,7 +72,9 @@ class SeriesJob:
 
     def compute(self, data: Array, sigma: Array | None) -> Values:
         """The results for the rows of `data`. One that fails gets a status and a message."""
-        with nullcontext() if self._is_thread_safe else ONE_AT_A_TIME:
+        # Such steps limit the threads themselves, which takes long unless the limit holds already.
+        limit = one_blas_thread if has_compiled_steps(self.solver.real.operator) else nullcontext
+        with nullcontext() if self._is_thread_safe else ONE_AT_A_TIME, limit():
             results = blank_results(self.problem, len(data))
             by_weights: dict[bytes, dict[int, Measurement]] = defaultdict(dict)
             for row in range(len(data)):

@@ -86,5 +86,5 @@ class Replay:
         if self._kept_per_octave == POINTS_PER_OCTAVE:
             return batches
         grid = k_grid(batches[-1][0][-1], self._kept_per_octave)
-        stays = [np.isin(ks, grid) for ks, _ in batches]
+        stays = [grid.searchsorted(ks, "right") > grid.searchsorted(ks) for ks, _ in batches]
         return [(ks[s], v.rows(s)) for (ks, v), s in zip(batches, stays, strict=True) if s.any()]
