@@ -25,6 +25,7 @@ from .solving.solution import Solution as Solution
 from .solving.solver import solve as solve
 from .statistics.comparison import rates as rates
 from .statistics.comparison import wins as wins
+from .statistics.conditions import conditions as conditions
 from .statistics.summary import summarize as summarize
 from .store.reader import open as open
 from .store.sharing import export as export

@@ -69,6 +69,9 @@ def summary(store: str, csv: bool, **selection: Any) -> None:
 @click.option(
     "--figures", metavar="DIR", help="Also write figures as PDF, tables as CSV and LaTeX."
 )
+@click.option(
+    "--using", metavar="FILE.py:NAME", multiple=True, help="Your problem, for its constants."
+)
 @selection_options
 def report(store: str, output: str, **options: Any) -> None:
     """Write one self-contained HTML page of results."""

@@ -100,7 +100,7 @@ def reconstruct(
     config = configurations(run).get(label, {})
     if "omega" not in run and not config:
         raise InputError("ds has no omega; pass the whole Dataset that lwx.run or lwx.open gave")
-    rebuilt = _rebuild(label, config, using) if config else _without_configuration(label, using)
+    rebuilt = rebuild(label, config, using) if config else _without_configuration(label, using)
     rebuilt = _with_method(rebuilt.replace(method=method) if method else rebuilt, config)
     real, x_space = as_real(rebuilt), spaces(rebuilt)[0]
     xs = _replay(real, run, float(run.omega) if "omega" in run else config["omega"], ks)
@@ -201,7 +201,7 @@ def _without_configuration(label: str, using: str | Problem | None) -> Problem:
     return problem
 
 
-def _rebuild(label: str, config: Configuration, using: str | Problem | None) -> Problem:
+def rebuild(label: str, config: Configuration, using: str | Problem | None) -> Problem:
     own_noise = config["noise"]["model"] == "function"
     if using is None and (own_noise or not config["built_in"]):
         raise InputError(

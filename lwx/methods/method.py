@@ -95,6 +95,10 @@ class Method(ABC):
         """Whether it calls none of the user's Python code, which may keep state."""
         return False
 
+    def remaining(self, s: Array, t: Array, omega: float) -> Array:
+        """The unfitted share at k = 1 / (omega t), for squared singular values s: Landweber's."""
+        return abs(1 - omega * s) ** (1 / (omega * t))
+
     def has_filters(self, problem: Problem) -> bool:
         """Whether `filters` may replace the walk, if the problem is a small matrix."""
         return False

@@ -58,6 +58,9 @@ class Tikhonov(Method):
     def is_thread_safe(self, walker: Walker) -> bool:
         return walker.back_end.thread_safe and is_small_matrix(walker.problem.operator)
 
+    def remaining(self, s: Array, t: Array, omega: float) -> Array:
+        return t / (s + t)
+
     def has_filters(self, problem: Problem) -> bool:
         return True
 

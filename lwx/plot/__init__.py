@@ -7,9 +7,11 @@ In a figure with ``layout="constrained"`` legends stand beside the axes, clear o
 from lwx.plot.ensemble import error_vs_delta, profile, ratios, scorecard
 from lwx.plot.solution import reconstruction
 from lwx.plot.style import styles
+from lwx.plot.theory import conditions
 from lwx.plot.trajectory import error_vs_k, functionals, split
 
 __all__ = [
+    "conditions",
     "error_vs_delta",
     "error_vs_k",
     "functionals",

@@ -3,7 +3,7 @@
 import math
 import os
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,8 +19,10 @@ from lwx.errors import InputError
 from lwx.methods import catalogue
 from lwx.plot.ensemble import GRADE_COLORS, summary
 from lwx.plot.style import styles
+from lwx.problems.problem import Problem
 from lwx.reporting import table_files, terminal, verdict
 from lwx.reporting.gallery import Gallery, Picture
+from lwx.reporting.theory import constants_table
 from lwx.rules.definitions import DEFAULT
 from lwx.rules.naming import Rules, Selection, name_rules
 from lwx.rules.reshaping import along_k, unstacked
@@ -88,6 +90,7 @@ def report(
     discard: int = 10,
     tau: float | None = None,
     flank: bool = True,
+    using: Problem | str | Iterable[Problem | str] = (),
 ) -> Path:
     """Write one HTML page that says which rule suits which problem. It works offline.
 
@@ -107,6 +110,8 @@ def report(
         The factor of DP. The default is each problem's own.
     flank
         Also drop the functional's rise up to its first decrease.
+    using
+        Your own problems, or their ``"file.py:name"``, for the section on `conditions`.
 
     Returns
     -------
@@ -157,6 +162,7 @@ def report(
         selection=selection,
         duels=duels,
         slopes=slopes,
+        constants=constants_table(_trusted_configurations(ds), pooled, inputs.listed(using)),
     )
     files = {path: page.encode()}
     if folder:
