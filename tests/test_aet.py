@@ -95,7 +95,7 @@ def test_a_conductivity_that_stops_being_positive_diverges_alone():
     assert iterate(problem, spoilt, omega, last + 1).min() <= 0
     assert np.isnan(block["error"][1, last + 1 :]).all()
     assert_allclose(block["error"][1], plain["error"][0], rtol=1e-10)
-    for name in block:
+    for name in block.variables:
         assert np.isfinite(clean[name]).all()
         assert_array_equal(block[name][[0, 2]], clean[name][[0, 0]])
 
