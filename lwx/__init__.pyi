@@ -7,6 +7,7 @@ from .adapters.spaces import from_odl as from_odl
 from .adapters.spaces import from_regpy as from_regpy
 from .ensemble.driver import run as run
 from .ensemble.replay import reconstruct as reconstruct
+from .ensemble.simulated import noisy_data as noisy_data
 from .errors import InputError as InputError
 from .errors import LwxWarning as LwxWarning
 from .errors import RunError as RunError

@@ -87,6 +87,10 @@ def parse_deltas(values: object) -> tuple[float, ...]:
     return tuple(deltas)
 
 
+def parse_seed(seed: object) -> int:
+    return whole("a seed", seed, 0, 2**63 - 1)
+
+
 def parse_seeds(seeds: object) -> tuple[int, ...]:
     """Read a count of seeds (0, 1, ...) or the seeds themselves; sort them and drop repeats."""
     seeds = seeds.tolist() if hasattr(seeds, "tolist") else seeds
@@ -96,7 +100,7 @@ def parse_seeds(seeds: object) -> tuple[int, ...]:
         return tuple(range(whole("seeds", seeds, high=MAX_SEEDS)))
     if isinstance(seeds, range):
         whole("the number of seeds", len(seeds), high=MAX_SEEDS)
-    named = sorted({whole("a seed", seed, 0, 2**63 - 1) for seed in listed(seeds)})
+    named = sorted({parse_seed(seed) for seed in listed(seeds)})
     whole("the number of seeds", len(named), high=MAX_SEEDS)
     return tuple(named)
 

@@ -104,6 +104,7 @@ def describe(noise: NoiseLike) -> dict[str, object]:
 
 def noisy_data(problem: Problem, delta: float, seed: int) -> Array:
     """y_delta = y + delta |y| e / |e|, in the shape of y. Poisson counts are not rescaled."""
+    problem = problem.for_seed(seed) if problem.random_truth else problem
     y, norm, rng = problem.y, problem.y_space.norm, np.random.default_rng(seed)
     if delta == 0 or not y.any():
         return y.copy()
@@ -125,6 +126,7 @@ def noisy_data(problem: Problem, delta: float, seed: int) -> Array:
 
 def entry_deviations(problem: Problem) -> Array:
     """The size of the noise at each entry, up to a factor, and 0 where an entry has no weight."""
+    problem = problem.for_seed(0)
     y, space, model = problem.y, problem.y_space, describe(problem.noise)["model"]
     sizes = np.ones(y.shape)
     if model == "multiplicative":

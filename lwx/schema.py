@@ -15,6 +15,7 @@ CURVE = (*CELL, "k")
 
 Configuration = dict[str, Any]  # what the label of a problem stands for, as JSON
 UNNAMED: Configuration = {  # what holds if a configuration of an earlier release does not say
+    "truth": "fixed",
     "method": "landweber",
     "bounds": None,
     "penalty": None,

@@ -16,6 +16,7 @@ from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.matrix_free import MatrixFree
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem, axis_lengths
+from lwx.problems.random_truth import example_of
 
 
 def from_matrix(
@@ -50,7 +51,7 @@ def from_matrix(
     """
     checked = _checked(name, matrix)
     model = Linear(checked, _data_shape(checked.shape[0], fields))
-    if x0 is None and (truth := fields.get("truth")) is not None:
+    if x0 is None and (truth := example_of(fields.get("truth"))) is not None:
         x0 = np.zeros(np.shape(truth))
     elif x0 is None:
         is_complex = np.iscomplexobj(checked) and fields.get("bounds") is None

@@ -17,6 +17,7 @@ from lwx.errors import InputError
 from lwx.problems.forms import Matrix, OptionalFields
 from lwx.problems.model import Linear
 from lwx.problems.problem import Problem
+from lwx.problems.random_truth import example_of
 
 BOUNDARIES = ("reflect", "periodic", "zero")
 MAX_PIXELS = 2**28
@@ -67,7 +68,7 @@ def from_psf(
     array([3., 1., 2., 4., 2.])
     """
     boundary = inputs.one_of("boundary", boundary, BOUNDARIES)
-    shape = _image_shape(shape, fields.get("truth") if x0 is None else x0)
+    shape = _image_shape(shape, example_of(fields.get("truth")) if x0 is None else x0)
     model = Linear(Blur.of(_checked(psf, shape), shape, boundary).matrix(), shape)
     problem = Problem(name, model, model.vjp, np.zeros(shape) if x0 is None else x0)
     if problem.x0.shape != shape:

@@ -188,12 +188,20 @@ def _problem(name: str, model: "_OnSpaces", x0: object, fields: dict[str, object
         value = fields.get(key)
         if value is not None and (value in layout.space or not callable(value)):
             fields[key] = layout.given(key, value)
+    if callable(truth := fields.get("truth")):
+        fields["truth"] = partial(_random_truth, truth, model.xs)
     if isinstance(bounds := fields.get("bounds"), tuple | list):
         fields["bounds"] = [
             model.xs.given("a bound", bound) if _is_element(bound, model.xs) else bound
             for bound in bounds
         ]
     return Problem(name, model.forward, model.vjp, model.xs.given("x0", x0)).replace(**fields)
+
+
+def _random_truth(
+    function: Callable[[np.random.Generator], object], layout: _Layout, rng: np.random.Generator
+) -> Array:
+    return layout.given("truth", function(rng))
 
 
 def _is_element(value: object, layout: _Layout) -> bool:

@@ -18,7 +18,8 @@ from lwx.problems.derivative import squared_norm, step_size
 from lwx.problems.forms import Matrix
 from lwx.problems.left_out import require_defined
 from lwx.problems.model import Linear
-from lwx.problems.problem import Problem
+from lwx.problems.problem import Problem, with_each_truth
+from lwx.problems.random_truth import FIRST_SEEDS
 from lwx.problems.stacking import as_real, spaces
 
 Verdict = Literal["ok", "warning", "failed", "skipped"]
@@ -137,16 +138,18 @@ class Examination:
     def data(self) -> Outcome:
         if self.problem.truth is None:
             return "skipped", "there is no truth, which only ensembles need"
-        size = self.problem.y_space.norm(self.problem.y)
+        size = min(fixed.y_space.norm(fixed.y) for fixed in with_each_truth(self.problem))
         if not size > 0:
             return "warning", "the exact data are 0, and so is relative noise; change the truth"
-        return "ok", f"the exact data are finite, with norm {size:.4g}"
+        whose = f" or more for the first {len(FIRST_SEEDS)} seeds" * bool(self.problem.random_truth)
+        return "ok", f"the exact data are finite, with norm {size:.4g}{whose}"
 
     def step_at_start(self) -> Outcome:
-        return self._step(self.problem.x0)
+        return self._step([self.problem.x0])
 
     def step_at_truth(self) -> Outcome:
-        return self._step(self.probe.truth)
+        truths = (fixed.bounded_truth for fixed in with_each_truth(self.problem))
+        return self._step([self.probe.truth if truth is None else truth for truth in truths])
 
     def scales(self) -> Outcome:
         if self.problem.x_space.is_function:
@@ -202,10 +205,11 @@ class Examination:
     def _omega(self) -> float:
         return step_size(self.problem)
 
-    def _step(self, x: Array) -> Outcome:
+    def _step(self, points: list[Array]) -> Outcome:
+        """Judge the step size where F' is largest."""
         omega = self._omega
         try:
-            norm = squared_norm(self.problem.operator, x)
+            norm = max(squared_norm(self.problem.operator, x) for x in points)
         except Exception:
             return "skipped", "forward cannot be evaluated on both sides of this point"
         measured = f"omega |F'|^2 is {omega * norm:.4g} with omega = {omega:.4g}"

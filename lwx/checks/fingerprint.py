@@ -4,7 +4,7 @@ import numpy as np
 
 from lwx import noise
 from lwx.arrays import Array
-from lwx.problems.problem import Problem
+from lwx.problems.problem import Problem, with_each_truth
 
 Fingerprint = dict[str, list[float]]
 TOLERANCE = 1e-8  # far above what another CPU or BLAS changes, far below what an edit does
@@ -13,13 +13,13 @@ TOLERANCE = 1e-8  # far above what another CPU or BLAS changes, far below what a
 def fingerprint(problem: Problem) -> Fingerprint:
     """A few numbers that change when the problem's values do, whatever its source text does."""
     operator, x0, truth = problem.operator, problem.x0.ravel(), problem.bounded_truth
-    assert truth is not None and problem.truth is not None
+    assert truth is not None
     # Entry by entry between the start and the truth: rough, yet inside any box-shaped domain.
     between = x0 + (truth - x0) * (0.5 + 0.4 * _probe(x0.size))
     with np.errstate(all="ignore"):
         values = {
             "x0": x0,
-            "truth": problem.truth,
+            "truth": np.array([fixed.truth for fixed in with_each_truth(problem)]),
             "gram_x": problem.x_space.apply(_probe(x0.size)),
             "gram_y": problem.y_space.apply(_probe(problem.y.size)),
             "forward": np.concatenate([operator.evaluate(x) for x in (x0, truth, between)]),

@@ -47,8 +47,14 @@ class Job:
         return k_grid(self.problem.kmax, self.points_per_octave)
 
     @cached_property
-    def _deviations(self) -> np.ndarray | None:
-        return entry_deviations(self.problem) if "twin" in self._second_walks else None
+    def _shared_deviations(self) -> np.ndarray:
+        return entry_deviations(self.problem)
+
+    def _deviations(self, drawn: list[Problem]) -> np.ndarray | None:
+        """They may depend on the exact data, and so differ between random truths."""
+        if "twin" not in self._second_walks:
+            return None
+        return np.array(list(map(entry_deviations, drawn))) if drawn else self._shared_deviations
 
     @property
     def _second_walks(self) -> set[str]:
@@ -79,17 +85,26 @@ class Job:
         problem = self.problem
         assert problem.omega is not None
         with ONE_AT_A_TIME:
-            data = [
-                noisy_data(problem, float(d), int(s)) for d, s in zip(deltas, seeds, strict=True)
-            ]
-            noises = (counts.residual(problem, y.ravel(), problem.y.ravel()) for y in data)
+            of_lanes = [problem.for_seed(seed) for seed in seeds.tolist()]
+            data = list(map(noisy_data, of_lanes, deltas.tolist(), seeds.tolist()))
+            noises = (
+                counts.residual(problem, noisy.ravel(), fixed.y.ravel())
+                for noisy, fixed in zip(data, of_lanes, strict=True)
+            )
             norms = np.array([problem.y_space.norm(noise) for noise in noises])
-            deviations = self._deviations
+            drawn = of_lanes if problem.random_truth else []
+            deviations = self._deviations(drawn)
         quantities = (*STANDARD, *self.extras)
         is_safe = self.walker.method.is_thread_safe(self.walker) and not self.has_users_code
         with nullcontext() if is_safe else ONE_AT_A_TIME:
             trace = Trace(
-                self.walker, data, problem.omega, quantities, self.points_per_octave, deviations
+                self.walker,
+                data,
+                problem.omega,
+                quantities,
+                self.points_per_octave,
+                deviations,
+                drawn=drawn,
             )
             curves = trace.extend(problem.kmax, self._raise_if_cancelled)
         state = np.where(curves.steps < 2 * problem.kmax, State.DIVERGED, State.DONE)

@@ -74,7 +74,8 @@ def reconstruct(
     -------
     xarray.Dataset
         ``iterate``, ``truth`` and ``x0`` on the problem's grid or mesh, with ``error`` and ``k``.
-        For a list of k, the first axis of ``iterate`` and ``error`` is k.
+        For a list of k, the first axis of ``iterate`` and ``error`` is k. A random truth is
+        that of the seed.
 
     Examples
     --------
@@ -102,6 +103,7 @@ def reconstruct(
         raise InputError("ds has no omega; pass the whole Dataset that lwx.run or lwx.open gave")
     rebuilt = rebuild(label, config, using) if config else _without_configuration(label, using)
     rebuilt = _with_method(rebuilt.replace(method=method) if method else rebuilt, config)
+    rebuilt = rebuilt.for_seed(int(run.seed))
     real, x_space = as_real(rebuilt), spaces(rebuilt)[0]
     xs = _replay(real, run, float(run.omega) if "omega" in run else config["omega"], ks)
     result = reference(rebuilt)

@@ -14,7 +14,7 @@ from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
 from lwx.methods.catalogue import method_of
 from lwx.problems.counts import require_counts
-from lwx.problems.problem import Problem
+from lwx.problems.problem import Problem, with_each_truth
 from lwx.problems.stacking import as_real
 from lwx.schema import Configuration, State
 from lwx.scripts import describe_failure
@@ -148,19 +148,24 @@ def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configur
     problem = as_real(problem)
     method = method_of(problem)
     require_runnable(problem)
-    y = problem.y
-    require_counts(problem, y, f"the exact data of {problem.name!r}")
-    if not 1e-140 < problem.y_space.norm(y) < 1e140:
-        raise InputError(
-            f"the exact data of {problem.name!r} have norm {problem.y_space.norm(y):g}, and noise "
-            "is relative to it; choose another truth or other units"
-        )
+    for fixed in with_each_truth(problem, plan.seeds):
+        _require_exact_data(fixed)
+    y = None if problem.random_truth else problem.y
     kmax = int(k_grid(problem.kmax, ledger.points_per_octave)[-1])
     origin = problem.origin
     problem = problem.replace(
         omega=method.step_size(problem), kmax=kmax, exact_data=y, origin=origin
     )
     return Job(problem, ledger.points_per_octave, plan.extras), configuration(problem, plan.extras)
+
+
+def _require_exact_data(problem: Problem) -> None:
+    require_counts(problem, problem.y, f"the exact data of {problem.name!r}")
+    if not 1e-140 < (norm := problem.y_space.norm(problem.y)) < 1e140:
+        raise InputError(
+            f"the exact data of {problem.name!r} have norm {norm:g}, and noise is relative to it; "
+            "choose another truth or other units"
+        )
 
 
 def _with_stored_step(

@@ -45,11 +45,10 @@ class Krylov(Method):
     largest_rise = 1.0  # which cannot be reached, as there is no step that could be too long
 
     def walk(self, walker: Walker, data: Array, count: int, omega: float) -> Walk:
-        problem, operator = walker.problem, walker.problem.operator
+        operator = walker.problem.operator
         if not needs_one_basis(operator):
             return Interpolation(_Octaves(walker, data, count, omega), self)
-        landmarks = [x.ravel() for x in (problem.x0, problem.truth) if x is not None]
-        return OneBasis(operator, data[:, 0] - operator.value_at_start.ravel(), omega, landmarks)
+        return OneBasis(operator, data[:, 0] - operator.value_at_start.ravel(), omega)
 
     def time(self, steps: np.ndarray) -> np.ndarray:
         return levenberg_marquardt.METHOD.time(steps)

@@ -26,26 +26,24 @@ class OneBasis:
     Attributes
     ----------
     products
-        For each v, its inner products with the `landmarks`.
+        For each v, its inner products with the landmarks given to `take_products_with`.
     """
 
-    def __init__(
-        self,
-        operator: Operator,
-        residual: Array,
-        omega: float,
-        landmarks: Sequence[Array] = (),
-    ) -> None:
-        self._operator, self._omega, self._landmarks = operator, omega, landmarks
+    def __init__(self, operator: Operator, residual: Array, omega: float) -> None:
+        self._operator, self._omega = operator, omega
         room = room_for(operator.x_space, operator.y_space)
         self._basis = Basis(operator.x_space, operator.y_space, max(room, 1))
         self._full: Basis | None = None  # as it was when its room ran out
         # The flow at position n serves up to k = 2^n.
         self._for_iterates: list[Flow] = []
         self._for_norms: list[Flow] = []
-        self.products = np.empty((0, len(landmarks)))
         with one_blas_thread():
             self._extend(self._basis, residual)
+        self.take_products_with([])
+
+    def take_products_with(self, landmarks: Sequence[Array]) -> None:
+        """Fill `products` as the basis grows. It must not have grown yet."""
+        self._landmarks, self.products = landmarks, np.empty((0, len(landmarks)))
         self._note()
 
     def flow(self, k: int) -> Flow:

@@ -21,6 +21,7 @@ GramLike: TypeAlias = ArrayLike | sparray | spmatrix | tuple[Function, Function]
 BoundsLike = Sequence[ArrayLike | None]
 DeltasLike = float | str | Iterable[float | str]
 NoiseLike = str | Mapping[str, object] | Callable[[np.random.Generator, Array], ArrayLike]
+TruthFunction = Callable[[np.random.Generator], ArrayLike]
 UsersMethod = Callable[..., Iterator[ArrayLike]]  # a generator of (problem, data)
 Grid = Mapping[str, ArrayLike | Mesh]
 
@@ -36,7 +37,7 @@ class Origin(TypedDict, total=False):
 class OptionalFields(TypedDict, total=False):
     """The fields that an adapter passes on to `Problem`."""
 
-    truth: ArrayLike | None
+    truth: ArrayLike | TruthFunction | None
     gram_x: GramLike | None
     gram_y: GramLike | None
     bounds: BoundsLike | None

@@ -6,7 +6,7 @@ import itertools
 import logging
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -28,6 +28,7 @@ from lwx.problems.forms import (
     MatrixLike,
     NoiseLike,
     Origin,
+    TruthFunction,
     UsersMethod,
     VjpFunction,
 )
@@ -36,6 +37,7 @@ from lwx.problems.gram import Gram
 from lwx.problems.mesh import Mesh
 from lwx.problems.operator import Operator
 from lwx.problems.projection import Projection
+from lwx.problems.random_truth import FIRST_SEEDS, draw, require_use_of_rng
 from lwx.scripts import name_of, named_function
 
 log = logging.getLogger("lwx")
@@ -75,7 +77,8 @@ class Problem:
     x0
         The start of the iteration. x is complex if this or the truth is.
     truth
-        The exact solution. Ensembles need it; `solve` does not.
+        The exact solution. Ensembles need it; `solve` does not. With a function ``truth(rng)``,
+        each seed draws its own. The attributes ``truth`` and ``y`` are then those of seed 0.
     gram_x, gram_y
         The Gram matrices GX and GY: a number, weights in the shape of x or y, a dense or sparse
         matrix for the flattened array, or a pair of functions that apply the matrix and its
@@ -99,7 +102,8 @@ class Problem:
         The noise model: a name, a mapping ``{"model": name, **parameters}``, or a function
         ``noise(rng, y)`` that returns a draw in the shape of y, which lwx scales to delta.
     exact_data
-        The noise-free y, or a function that computes it. The default is F(truth).
+        The noise-free y, or a function that computes it. The default is F(truth). A random
+        truth allows no other.
     grid, data_grid
         The name and the coordinates of each axis of x and of y, such as ``{"s": nodes}``. An
         axis may be a `Mesh`. The coordinate NaN marks an unknown that is off the axis, such as a
@@ -150,6 +154,8 @@ class Problem:
     stacked: tuple[bool, bool]
     # Likewise: x0 as the user gave it, and as it became, so that a copy starts from the former.
     start: tuple[ArrayLike, Array] | None
+    # Likewise: the function of a random truth, which holds as long as `truth` is the array here.
+    random_truth: tuple[TruthFunction, Array] | None
 
     def __init__(
         self,
@@ -157,7 +163,7 @@ class Problem:
         forward: Function,
         vjp: VjpFunction | None = None,
         x0: ArrayLike | None = None,  # required, but it follows vjp
-        truth: ArrayLike | None = None,
+        truth: ArrayLike | TruthFunction | None = None,
         gram_x: GramLike | None = None,
         gram_y: GramLike | None = None,
         *,
@@ -178,6 +184,7 @@ class Problem:
         origin: Mapping[str, object] | None = None,
         stacked: tuple[bool, bool] = (False, False),
         start: tuple[ArrayLike, Array] | None = None,
+        random_truth: tuple[TruthFunction, Array] | None = None,
     ) -> None:
         arguments = locals() | {"origin": origin or {}}
         for field in dataclasses.fields(Problem):
@@ -198,6 +205,11 @@ class Problem:
         last_start = self.x0
         given = self.start[0] if self.start and self.start[1] is self.x0 else self.x0
         object.__setattr__(self, "x0", given)
+        is_kept = self.random_truth is not None and self.random_truth[1] is self.truth
+        truth_function = self.random_truth[0] if self.random_truth and is_kept else None
+        if callable(self.truth):
+            truth_function = self.truth
+            object.__setattr__(self, "truth", self._drawn(truth_function, 0))
         self._align_fields()
         x0 = np.atleast_1d(finite_array("x0", self.x0))
         _require_grid("grid", self.grid, x0.shape)
@@ -212,6 +224,7 @@ class Problem:
             "x0": x0,
             "bounds": read_bounds(self.bounds, axes or grid_axes(self.grid, x0.shape)),
             "truth": truth,
+            "random_truth": None if truth_function is None else (truth_function, truth),
             "penalty": read_penalty(self.penalty),
             "misfit": read_misfit(self.misfit),
             "method": None if self.method is None else read_method(self.method),
@@ -223,6 +236,8 @@ class Problem:
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         self._require_consistency()
+        if self.random_truth and not is_kept:
+            require_use_of_rng(self.name, self._truth_of)
         if self.bounds and self.operator.box.excludes(x0.ravel()):
             self._project_start(last_start)
         object.__setattr__(self, "start", (given, self.x0))
@@ -233,13 +248,28 @@ class Problem:
             (self.grid, ("x0", "truth", "gram_x")),
             (self.data_grid, ("exact_data", "gram_y")),
         ):
-            for field in fields if isinstance(grid, Mapping) else ():
-                value = getattr(self, field)
-                if grid and isinstance(value, HasLabels) and value.ndim <= len(grid):
-                    lengths = [axis_lengths(axis) for axis in grid.values()]
-                    shape = tuple(n[-1] if n[-1] in value.shape else n[0] for n in lengths)
-                    if value.size <= math.prod(shape) or len(grid) == 1:  # or it is a Gram matrix
-                        object.__setattr__(self, field, in_order_of(grid, shape, field, value))
+            for field in fields:
+                object.__setattr__(self, field, aligned(grid, field, getattr(self, field)))
+
+    def _drawn(self, function: TruthFunction, seed: int) -> Array:
+        what = f"the truth of {self.name!r} for seed {seed}"
+        return np.atleast_1d(finite_array(what, aligned(self.grid, what, draw(function, seed))))
+
+    def _truth_of(self, seed: int) -> Array:
+        """The random truth of this seed, if it fits the start."""
+        assert self.random_truth
+        truth = self._drawn(self.random_truth[0], seed)
+        if truth.shape != self.x0.shape:
+            raise InputError(
+                f"the truth of {self.name!r} for seed {seed} has shape {truth.shape} and x0 has "
+                f"{self.x0.shape}; return the shape of x0 for every seed"
+            )
+        if np.iscomplexobj(truth) and not np.iscomplexobj(self.x0):
+            raise InputError(
+                f"the truth of {self.name!r} is complex for seed {seed} and real for seed 0; "
+                "give a complex x0, or return the real part"
+            )
+        return truth.astype(self.x0.dtype, copy=False)
 
     def _require_consistency(self) -> None:
         """Refuse fields that are each valid, but do not fit together."""
@@ -247,6 +277,11 @@ class Problem:
         if self.truth is not None and self.truth.shape != self.x0.shape:
             raise InputError(
                 f"truth has shape {self.truth.shape} and x0 has {self.x0.shape}; make them equal"
+            )
+        if self.random_truth and self.exact_data is not None:
+            raise InputError(
+                f"{self.name!r} has a random truth, so each seed has its own exact data; leave "
+                "out exact_data, or give the truth as an array"
             )
         if self.bounds and np.iscomplexobj(x0):
             raise InputError(
@@ -295,7 +330,44 @@ class Problem:
             fields.setdefault("origin", {})
         if changed & {"forward", "truth"}:
             fields.setdefault("exact_data", None)
+        if "truth" in changed:
+            fields["random_truth"] = None
         return dataclasses.replace(self, **fields)
+
+    def for_seed(self, seed: int) -> "Problem":
+        """Return the problem with the truth that one seed draws.
+
+        Parameters
+        ----------
+        seed
+            A seed of an ensemble.
+
+        Returns
+        -------
+        Problem
+            A copy with that fixed truth, and the seed in its name. If the truth is not random, it
+            is this problem itself.
+
+        Examples
+        --------
+        >>> import lwx
+        >>> problem = lwx.from_matrix("sum", [[1, 1]], truth=lambda rng: rng.random(2))
+        >>> problem.for_seed(3)
+        <lwx.Problem 'sum, seed 3', x of shape (2,)>
+        """
+        seed = inputs.parse_seed(seed)
+        if not self.random_truth:
+            return self
+        fixed = copy.copy(self)  # far quicker than `replace`, and it shares the operator
+        vars(fixed).pop("y", None)
+        vars(fixed).update(
+            name=f"{self.name}, seed {seed}",
+            truth=self._truth_of(seed),
+            random_truth=None,
+            origin={},
+            operator=self.operator,
+        )
+        return fixed
 
     # Programs written for release 0.1.0 may call these two. lwx itself uses the operator's.
     def evaluate(self, x: Array) -> Array:
@@ -339,7 +411,7 @@ class Problem:
                     f"the truth of {self.name!r} lies outside the bounds, where lwx does not call "
                     "forward; widen the bounds, or give its data as exact_data="
                 )
-            given = self.operator.value_at(self.truth, "forward(truth)")
+            given = self.operator.value_at(self.truth, f"forward(truth) of {self.name!r}")
         is_complex = np.iscomplexobj(self.operator.value_at_start)
         y = (finite_array if is_complex else real_array)("exact_data", given)
         if y.shape != self.y_shape:
@@ -348,6 +420,23 @@ class Problem:
                 "make them equal"
             )
         return y
+
+
+def with_each_truth(problem: Problem, seeds: Iterable[int] = FIRST_SEEDS) -> Iterable[Problem]:
+    """The problem of each seed if the truth is random, or else the problem alone."""
+    return map(problem.for_seed, seeds) if problem.random_truth else [problem]
+
+
+def aligned(grid: Grid | None, what: str, value: ArrayLike) -> ArrayLike:
+    """The value in the order of the grid, if it has labels."""
+    if not (isinstance(grid, Mapping) and grid and isinstance(value, HasLabels)):
+        return value
+    if value.ndim > len(grid):
+        return value
+    lengths = [axis_lengths(axis) for axis in grid.values()]
+    shape = tuple(n[-1] if n[-1] in value.shape else n[0] for n in lengths)
+    is_gram_matrix = value.size > math.prod(shape) and len(grid) > 1
+    return value if is_gram_matrix else in_order_of(grid, shape, what, value)
 
 
 def read_method(given: object) -> str | UsersMethod:

@@ -19,13 +19,13 @@ from scipy.sparse.linalg import LinearOperator
 from lwx.arrays import Array, as_numpy, finite_array
 from lwx.errors import InputError
 from lwx.problems.calling import copier
-from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike
+from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike, TruthFunction
 from lwx.problems.gram import is_pair_of_functions
 from lwx.problems.jax_model import JaxModel
 from lwx.problems.left_out import blanked
 from lwx.problems.model import Linear
 from lwx.problems.operator import as_matrix
-from lwx.problems.problem import Problem
+from lwx.problems.problem import Problem, aligned
 
 if TYPE_CHECKING:
     import jax
@@ -100,7 +100,7 @@ def _stacked(problem: Problem) -> Problem:
     if xs.is_complex:
         fields |= {
             "x0": xs.stacked(problem.x0),
-            "truth": None if problem.truth is None else xs.stacked(problem.truth),
+            "truth": _truth(problem, xs),
             "gram_x": _gram("gram_x", problem.gram_x, xs),
             "grid": _grid(problem.grid, [np.arange(size) for size in xs.shape]),
         }
@@ -216,6 +216,17 @@ def _grid(grid: Grid | None, default_axes: list[Array]) -> Grid:
         free += "_axis"
     axes = {free if name == PART else name: axis for name, axis in axes.items()}
     return {PART: ["real", "imag"]} | axes
+
+
+def _truth(problem: Problem, xs: Space) -> Array | TruthFunction | None:
+    if problem.random_truth:
+        return partial(_random_truth, problem, xs)
+    return None if problem.truth is None else xs.stacked(problem.truth)
+
+
+def _random_truth(problem: Problem, xs: Space, rng: np.random.Generator) -> Array:
+    assert problem.random_truth
+    return xs.stacked(aligned(problem.grid, "truth", problem.random_truth[0](rng)))
 
 
 def _exact_data(problem: Problem, ys: Space) -> Array:

@@ -29,6 +29,7 @@ def configuration(problem: Problem, extras: tuple[Quantity, ...]) -> Configurati
         "built_in": problem.origin.get("built_in"),
         "options": problem.origin.get("options", {}),
         "shapes": {"x": problem.x0.shape, "y": problem.y_shape},
+        "truth": "random" if problem.random_truth else "fixed",
         "noise": noise.describe(problem.noise),
         "method": method_of(problem).name,
         "penalty": problem.penalty,
@@ -79,6 +80,7 @@ def _changed_settings(old: Configuration, new: Configuration) -> Iterator[str]:
     old, new = UNNAMED | old, UNNAMED | new
     for key in (
         "built_in",
+        "truth",
         "noise",
         "method",
         "penalty",

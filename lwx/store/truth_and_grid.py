@@ -55,7 +55,8 @@ def reference(problem: Problem) -> xr.Dataset:
     """Truth and start as labelled arrays."""
     ds, dims = on_grid(problem.grid, problem.x0.shape)
     if problem.truth is not None:
-        ds["truth"] = dims, problem.truth, {"long_name": "exact solution"}
+        name = "exact solution of seed 0" if problem.random_truth else "exact solution"
+        ds["truth"] = dims, problem.truth, {"long_name": name}
     ds["x0"] = dims, problem.x0, {"long_name": "start of the iteration"}
     return ds
 

@@ -6,6 +6,7 @@ recorded number is a sum over the components, and a block takes a few matrix pro
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -97,11 +98,20 @@ class Formulas:
         return root(f.distance**2 @ (self._data.components - self._exact.components) ** 2)
 
     def _error(self, f: Filters, data: Parts) -> Array:
-        if self._problem.truth is None:
+        if not self._block.truths:
             return np.full((len(f.distance), 1), np.nan)
-        wanted = self._of_x(self._problem.truth - self._problem.x0)
-        misses = (f.distance * lane - wanted.components.T for lane in data.components.T)
+        wanted = self._wanted
+        lanes = zip(data.components.T, cycle(np.ascontiguousarray(wanted.components.T)))
+        misses = (f.distance * given - sought for given, sought in lanes)
         return root(np.column_stack([np.vecdot(miss, miss) for miss in misses]) + wanted.rest)
+
+    @cached_property
+    def _wanted(self) -> Parts:
+        """The way from x0 to the truth."""
+        components, rests = zip(
+            *(self._of_x(x - self._problem.x0) for x in self._block.truths), strict=True
+        )
+        return Parts(self._columns(components), self._columns(rests)[0])
 
     @cached_property
     def _data(self) -> Parts:
@@ -109,7 +119,7 @@ class Formulas:
 
     @cached_property
     def _exact(self) -> Parts:
-        return self._of_y(self._problem.y.reshape(-1, 1) - self._start_fit)
+        return self._of_y(self._columns(self._block.exact_data) - self._start_fit)
 
     @cached_property
     def _start_fit(self) -> Array:
@@ -121,10 +131,13 @@ class Formulas:
 
     @cached_property
     def _probe(self) -> Parts:
-        probe = self._block.noise_probe.reshape(-1, 1)
-        return self._of_y(
-            probe * np.sqrt(np.count_nonzero(probe)) / self._problem.y_space.norm(probe)
-        )
+        norm, probes = self._problem.y_space.norm, self._block.noise_probes
+        scaled = [p * np.sqrt(np.count_nonzero(p)) / norm(p.reshape(-1, 1)) for p in probes]
+        return self._of_y(self._columns(scaled))
+
+    def _columns(self, samples: Sequence[Array]) -> Array:
+        """One for all lanes, or a full block for random truths, however few it holds."""
+        return self._block.walker.block(samples) if self._block.drawn else samples[0].reshape(-1, 1)
 
     def _of_y(self, block: Array) -> Parts:
         space, left = self._problem.y_space, self._block.walker.svd.left

@@ -28,6 +28,7 @@ class InBasis:
 
     def __init__(self, block: Block, walk: OneBasis, quantities: Sequence[Quantity]) -> None:
         self._block, self._walk, self._quantities = block, walk, quantities
+        walk.take_products_with([x.ravel() for x in (block.problem.x0, *block.truths)])
 
     def measure(self, grid: np.ndarray, start: int) -> tuple[np.ndarray, list[Measured]]:
         """Once a point has its partner, all its numbers are taken again in the larger basis."""
@@ -47,8 +48,7 @@ class InBasis:
 
     def flow(self, k: int) -> Flow:
         """The error depends on the direction of x_k, and not only on norms."""
-        has_truth = self._block.problem.truth is not None
-        return self._walk.flow(k) if has_truth else self._walk.flow_of_norms(k)
+        return self._walk.flow(k) if self._block.truths else self._walk.flow_of_norms(k)
 
     def products(self, move: Array) -> Array:
         """The inner products of a move with x0, and with the truth if there is one."""
@@ -58,12 +58,12 @@ class InBasis:
     def squares(self) -> tuple[float, float]:
         """The squared norms of x0 and of its error."""
         problem = self._block.problem
-        x0, truth, space = problem.x0, problem.truth, problem.x_space
-        return space.norm(x0) ** 2, np.nan if truth is None else space.norm(x0 - truth) ** 2
+        x0, truths, space = problem.x0, self._block.truths, problem.x_space
+        return space.norm(x0) ** 2, space.norm(x0 - truths[0]) ** 2 if truths else np.nan
 
     @cached_property
     def root_of_count(self) -> float:
-        return np.sqrt(np.count_nonzero(self._block.noise_probe))
+        return np.sqrt(self._block.probed_entries[0])
 
     @cached_property
     def twin_of_signs(self) -> OneBasis:
@@ -71,7 +71,7 @@ class InBasis:
 
     @cached_property
     def twin_of_noise(self) -> OneBasis:
-        return self._twin(self._block.noise_probe)
+        return self._twin(self._block.noise_probes[0])
 
     def _twin(self, probe: Array) -> OneBasis:
         """The path is linear in the data, so a twin is the walk from a probe of norm 1."""

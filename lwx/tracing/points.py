@@ -20,16 +20,29 @@ class Block:
     """Up to `walker.lanes` measurements and their step size. The rest is made when first needed.
 
     `deviations` is the size of the noise at each entry, up to a factor. By default all are equal.
+    If the truth is random, `drawn` has each measurement's problem, and `deviations` a first axis
+    for them.
     """
 
     walker: Walker
     data: Sequence[Array]
     omega: float
     deviations: Array | None = None
+    drawn: Sequence[Problem] = ()
 
     @property
     def problem(self) -> Problem:
         return self.walker.problem
+
+    @cached_property
+    def truths(self) -> list[Array]:
+        """One for each measurement, or one for all, or none."""
+        return [p.truth for p in self.drawn or [self.problem] if p.truth is not None]
+
+    @cached_property
+    def exact_data(self) -> list[Array]:
+        """For each of the truths."""
+        return [problem.y for problem in self.drawn or [self.problem]]
 
     def walk(self) -> Walk:
         return self.walker.walk(self.data, self.omega)
@@ -44,30 +57,39 @@ class Block:
 
     @cached_property
     def products(self) -> IterateProducts:
-        truth = None if self.problem.truth is None else self.walker.block([self.problem.truth])
+        truth = self.walker.block(self.truths) if self.truths else None
         return IterateProducts(self.problem.x_space, self.walker.x0, truth)
 
     @cached_property
     def on_exact_data(self) -> Walk:
-        return self.walker.walk([self.problem.y], self.omega)
+        return self.walker.walk(self.exact_data, self.omega)
 
     @cached_property
-    def noise_probe(self) -> Array:
-        """Random signs, with the size of the noise at each entry."""
+    def noise_probes(self) -> list[Array]:
+        """Random signs, with the size of the noise at each entry: for all, or for each truth."""
         probe = signs(self.data[0].shape)
-        return probe if self.deviations is None else self.deviations / self.deviations.max() * probe
+        if self.deviations is None:
+            return [probe]
+        rows = list(self.deviations) if self.drawn else [self.deviations]
+        return [sizes / sizes.max() * probe for sizes in rows]
+
+    @cached_property
+    def probed_entries(self) -> Array:
+        """How many entries have noise, in each lane."""
+        return np.count_nonzero(self.walker.block(self.noise_probes), axis=0)
 
     @cached_property
     def twin_of_signs(self) -> Twin:
-        return Twin(self.walker, self.data, self.omega, signs(self.data[0].shape))
+        return Twin(self.walker, self.data, self.omega, [signs(self.data[0].shape)])
 
     @cached_property
     def twin_of_noise(self) -> Twin:
         """Where the noise is the same at all entries, this is the twin of signs if that runs."""
-        is_even = np.array_equal(abs(self.noise_probe).ravel(), self.problem.y_space.has_weight)
+        has_weight = self.problem.y_space.has_weight
+        is_even = all(np.array_equal(abs(probe).ravel(), has_weight) for probe in self.noise_probes)
         if is_even and "twin_of_signs" in vars(self):
             return self.twin_of_signs
-        return Twin(self.walker, self.data, self.omega, self.noise_probe)
+        return Twin(self.walker, self.data, self.omega, self.noise_probes)
 
 
 @dataclass(eq=False)

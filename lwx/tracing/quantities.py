@@ -118,8 +118,7 @@ def twin_norm(at: Points) -> Array:
 
 def _for_the_whole_probe(at: Points, square: Array) -> Array:
     """The norm of a response, scaled to a probe whose squared norm is the number of data."""
-    count = np.count_nonzero(at.block.noise_probe)
-    return np.sqrt(count) * root(at.block.twin_of_noise.relative(square))
+    return np.sqrt(at.block.probed_entries) * root(at.block.twin_of_noise.relative(square))
 
 
 @quantity(second_walk="exact")

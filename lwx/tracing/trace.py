@@ -11,6 +11,7 @@ from lwx.curves import Curves
 from lwx.methods.krylov_linear import OneBasis
 from lwx.methods.method import Walker
 from lwx.methods.stepping import Visits
+from lwx.problems.problem import Problem
 from lwx.schema import last_valid_k
 from lwx.tracing.closed_form import ClosedForm, has_closed_form
 from lwx.tracing.grid import POINTS_PER_OCTAVE, grid_points, k_grid
@@ -31,7 +32,7 @@ class Trace:
     ----------
     walker
         The problem and the method.
-    data, omega, deviations
+    data, omega, deviations, drawn
         As for a `Block`.
     quantities
         What to record. `residual` and `iterate_norm` must be among them, as they show divergence.
@@ -48,8 +49,9 @@ class Trace:
         points_per_octave: int = POINTS_PER_OCTAVE,
         deviations: Array | None = None,
         keeps: bool = False,
+        drawn: Sequence[Problem] = (),
     ) -> None:
-        self._block = Block(walker, data, omega, deviations)
+        self._block = Block(walker, data, omega, deviations, drawn)
         self._quantities, self._points_per_octave = quantities, points_per_octave
         self.replay = Replay(replace(self._block), keeps)  # it outlives what the block caches
         self._values = {quantity.name: np.empty((len(data), 0)) for quantity in quantities}

@@ -1,6 +1,7 @@
 """A second walk on slightly changed data, which shows how x_k and r_k depend on the data."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
@@ -16,20 +17,24 @@ def signs(shape: tuple[int, ...]) -> Array:
 
 
 class Twin:
-    """The walk on the data plus the nudge, which is a small multiple of `probe`."""
+    """The walk on the data plus the nudge, which is a small multiple of a probe.
 
-    def __init__(self, walker: Walker, data: Sequence[Array], omega: float, probe: Array) -> None:
+    There is one probe for each measurement, or one for all.
+    """
+
+    def __init__(
+        self, walker: Walker, data: Sequence[Array], omega: float, probes: Sequence[Array]
+    ) -> None:
         problem = walker.problem
-        size = problem.y_space.norm(probe)
         # A derivative by differences has errors of its own, which the nudge must stand out from.
         share = (
             1e-5 if problem.operator.uses_differences or walker.method.uses_differences else 1e-7
         )
-        lengths = [
-            nudge_length(problem.operator, y.ravel(), omega, share * abs(y).max() * size)
-            for y in data
-        ]
-        nudges = [length / size * probe for length in lengths]
+        nudges = []
+        for y, probe in zip(data, cycle(probes)):
+            size = problem.y_space.norm(probe)
+            length = nudge_length(problem.operator, y.ravel(), omega, share * abs(y).max() * size)
+            nudges.append(length / size * probe)
         self.walk = walker.walk([y + nudge for y, nudge in zip(data, nudges, strict=True)], omega)
         self.nudge = walker.block(nudges)[None]
         self._squared_nudge = inner_product(problem.y_space, walker.lanes)(self.nudge, self.nudge)
