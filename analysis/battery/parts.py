@@ -20,7 +20,7 @@ from analysis.battery.linear import LinearProblem, Matrix
 from analysis.battery.noise import DELTAS, unit_noise
 from analysis.battery.scores import best_fixed_k, judge
 from analysis.common import note
-from lwx.ensemble.study import read_study
+from lwx.ensemble.plan import make_plan
 from lwx.rules.naming import name_rules
 from lwx.rules.noise_level import estimate_noise
 from lwx.rules.rule import Rule
@@ -120,7 +120,7 @@ def open_search(trial: Trial) -> Tables:
 
 def paper(trial: Trial) -> Tables:
     """To save time, tomography has Nesterov's steps and three eighths of the seeds."""
-    for problem in read_study(PAPER)[0]:
+    for problem in make_plan(PAPER).problems:
         note(f"  {problem.name}")
         if problem.x0.size > 1000:
             runs = trial.iterate(problem.replace(method="nesterov"), max(3 * trial.seeds // 8, 1))

@@ -1,21 +1,55 @@
 """`lwx run` and `lwx problems`."""
 
 import re
+import tomllib
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import click
 
 from lwx import inputs, method_names
-from lwx.cli.geometry import geometry_flags
+from lwx.cli.geometry import geometry_flags, with_weight
 from lwx.cli.stores import print_summary
 from lwx.errors import InputError
+
+
+def _factors(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> object:
+    """Each NAME=A,B as a list. A name that comes again adds to its list."""
+    over: dict[str, list[object]] = {}
+    for text in texts:
+        name, equals, listed = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"--over is {text!r}; give a factor and values, as in cells=32,64")
+        # Commas within brackets or braces belong to one value.
+        words = re.findall(r"(?:\{.*?\}|\[.*?\]|[^,])+", listed)
+        values = [_value(word.strip()) for word in words if word.strip()]
+        if name == "penalty":
+            values = [with_weight(context, flag, v) if isinstance(v, str) else v for v in values]
+        over.setdefault(name, []).extend(values)
+    return over
+
+
+def _value(word: str) -> object:
+    """A number or whatever else TOML can read, and otherwise the text."""
+    word = word.lower() if word in ("True", "False") else word
+    for read in (int, float, lambda word: tomllib.loads(f"value = {word}")["value"]):
+        with suppress(ValueError, RecursionError):
+            return read(word)
+    return word
 
 
 @click.command()
 @click.argument("problems", nargs=-1, metavar="[PROBLEM... | STUDY.toml]")
 @click.option(
     "-o", "--output", default="runs.zarr", metavar="STORE", help="The store [default: runs.zarr]."
+)
+@click.option(
+    "--over",
+    metavar="NAME=A,B",
+    multiple=True,
+    callback=_factors,
+    help="Sweep method, penalty, misfit, noise, omega_factor or an option. Repeat it to cross.",
 )
 @click.option("--deltas", metavar="0.1%,0.01", help="Noise levels [default: each problem's own].")
 @click.option("--seeds", metavar="N", help="A count, or seeds such as 100-199 [default: 64].")

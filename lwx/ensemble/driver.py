@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from lwx.ensemble.cutting import TimedWork, cut
+from lwx.ensemble.factors import Over
 from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
 from lwx.ensemble.workload import Workload, find_workload, starting_ledger
 from lwx.errors import InputError, RunError
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("lwx")
-ProblemSource = str | os.PathLike[str] | Problem
+ProblemSource = str | os.PathLike[str] | Problem | Callable[..., Problem]
 # Starts `Threads` or a `Cluster`, given the largest number of workers that could be busy.
 Start = Callable[[int], AbstractContextManager[Any]]
 
@@ -44,6 +45,7 @@ Start = Callable[[int], AbstractContextManager[Any]]
 def run(
     problems: ProblemSource | Iterable[ProblemSource] = DEFAULT_PROBLEMS,
     *,
+    over: Over | None = None,
     seeds: int | str | Iterable[int] | None = None,
     deltas: DeltasLike | None = None,
     kmax: int | None = None,
@@ -65,7 +67,13 @@ def run(
     Parameters
     ----------
     problems
-        One or several of: a built-in name, ``"file.py:name"``, a `Problem`, a study file.
+        One or several of: a built-in name, ``"file.py:name"``, a `Problem`, a function that
+        returns one, a study file.
+    over
+        Factors to cross, as in ``{"method": ["nesterov", "tikhonov"], "cells": [32, 64]}``:
+        ``method``, ``penalty``, ``misfit``, ``noise``, ``omega_factor`` (times the step size),
+        and the options of a built-in problem or of your function. Each of up to 1,000
+        combinations is a label along ``problem``, and each factor a coordinate along it.
     seeds
         A count (64 by default, meaning 0 to 63), or a list or range of seeds.
     deltas, kmax, noise, omega
@@ -121,6 +129,7 @@ def run(
     """
     plan = make_plan(
         problems,
+        over=over,
         seeds=seeds,
         deltas=deltas,
         kmax=kmax,

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from rich.filesize import decimal
 
 from lwx import inputs, noise
+from lwx.ensemble.factors import Maker, Sweep, read_factors, require_few
 from lwx.errors import InputError
 from lwx.parallel.memory import free_memory
 from lwx.problems.problem import SETTINGS, Problem, read_method
+from lwx.store.factors import Levels
 from lwx.store.ledger import Ledger
-from lwx.testbed.catalogue import as_problem
 from lwx.tracing.grid import EVERY_K, grid_size
 from lwx.tracing.own_quantity import read_record
 from lwx.tracing.quantities import STANDARD, Quantity
@@ -29,6 +30,7 @@ class Plan:
     seeds: np.ndarray
     extras: tuple[Quantity, ...]
     points_per_octave: int | None  # None: as the store has it
+    levels: dict[str, Levels] = field(default_factory=dict)  # of the labels in a sweep
 
     @property
     def deltas(self) -> np.ndarray:
@@ -61,19 +63,28 @@ class Plan:
                 )
 
 
-def make_plan(given: Any, **settings: Any) -> Plan:
+def make_plan(given: Any, over: object = None, **settings: Any) -> Plan:
     """Gather problems, names and study files. A setting that is not None overrides theirs."""
     settings = {key: value for key, value in settings.items() if value is not None}
     if settings.get("every_k") and "points_per_octave" in settings:
         raise InputError("every_k and points_per_octave both set the k grid; give one of them")
-    overridden = {*settings}
+    factors = read_factors({} if over is None else over)
+    if twice := sorted(factors.keys() & settings.keys()):
+        raise InputError(f"{twice[0]} is given both as a factor and on its own; keep one of them")
+    overridden = {*settings, *factors}
     if "points_per_octave" in settings or settings.get("every_k"):
         overridden |= {"every_k", "points_per_octave"}
-    problems, study_settings = _gather(given, overridden)
+    sweeps, study_settings = _gather(given, overridden)
     changes = {key: value for key, value in settings.items() if key in SETTINGS}
     if "method" in changes:  # so that a user's file runs once
         changes["method"] = read_method(changes["method"])
-    problems = [problem.replace(**changes) for problem in problems]
+    sweeps = [
+        replace(sweep, factors=sweep.factors | factors, settings={**sweep.settings, **changes})
+        for sweep in sweeps
+    ]
+    require_few(sweeps)
+    cases = [case for sweep in sweeps for case in sweep.problems()]
+    problems = [problem for problem, _ in cases]
     _require_simulable(problems)
     settings = study_settings | settings
     points = settings.get("points_per_octave")
@@ -84,34 +95,35 @@ def make_plan(given: Any, **settings: Any) -> Plan:
         np.array(inputs.parse_seeds(settings.get("seeds", DEFAULT_SEEDS)), np.int64),
         read_record(settings.get("record", ())),
         EVERY_K if settings.get("every_k") else points,
+        {problem.name: levels for problem, levels in cases if levels},
     )
 
 
-def _gather(given: Any, overridden: set[str]) -> tuple[list[Problem], dict[str, Any]]:
+def _gather(given: Any, overridden: set[str]) -> tuple[list[Sweep], dict[str, Any]]:
     """The problems, each once, and the settings of the study files among them."""
-    problems: list[Problem] = []
+    sweeps: list[Sweep] = []
     settings: dict[str, Any] = {}
     for item in dict.fromkeys(map(_name_or_problem, inputs.listed(given))):
         if isinstance(item, str) and item.lower().endswith(".toml"):
             from lwx.ensemble.study import read_study
 
-            study_problems, study_settings = read_study(Path(item).expanduser(), overridden)
-            problems += study_problems
+            study_sweeps, study_settings = read_study(Path(item).expanduser(), overridden)
+            sweeps += study_sweeps
             for key, value in study_settings.items():
                 if key in settings and settings[key] != value:
                     raise InputError(f"the study files differ in {key}; run them one by one")
             settings |= study_settings
         else:
-            problems.append(as_problem(item))
-    return problems, settings
+            sweeps.append(Sweep(item))
+    return sweeps, settings
 
 
-def _name_or_problem(item: Any) -> str | Problem:
-    if not isinstance(item, str | os.PathLike | Problem):
+def _name_or_problem(item: Any) -> Maker:
+    if not (isinstance(item, str | os.PathLike | Problem) or callable(item)):
         raise InputError(
             f"a problem is a {type(item).__name__}; give a name, an lwx.Problem or a study file"
         )
-    return item if isinstance(item, Problem) else os.fspath(item)
+    return os.fspath(item) if isinstance(item, os.PathLike) else item
 
 
 def _require_simulable(problems: list[Problem]) -> None:

@@ -1,21 +1,24 @@
 """Study files: the problems of an ensemble and its settings, in TOML."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Collection
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from lwx import inputs
+from lwx.ensemble.factors import FIELDS, STEP, Sweep, build, parameters, read_factors
 from lwx.errors import InputError
 from lwx.files.encoding import read_text
-from lwx.problems.problem import Problem
 from lwx.scripts import Script
-from lwx.testbed.catalogue import get_problem
+from lwx.testbed.catalogue import BUILT_IN
 from lwx.tracing.own_quantity import Record, record_items
 
+log = logging.getLogger("lwx")
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 100  # of lists and tables within each other
 # A key a.b.c... of too many parts, on which tomllib would spend quadratic time and memory.
@@ -34,6 +37,8 @@ class _Shared(BaseModel):
     noise: Any = None
     penalty: Any = None
     omega: Any = None
+    omega_factor: Any = None
+    over: dict[str, Any] | None = None
     tau: Any = None
 
 
@@ -50,9 +55,7 @@ class _Study(_Shared):
     points_per_octave: int | None = None
 
 
-def read_study(
-    path: Path, overridden: Collection[str] = ()
-) -> tuple[list[Problem], dict[str, Any]]:
+def read_study(path: Path, overridden: Collection[str] = ()) -> tuple[list[Sweep], dict[str, Any]]:
     """The problems of a study, and those of its settings that belong to no one problem.
 
     Keys that are `overridden` are passed over, at the top and in each problem's table.
@@ -66,19 +69,17 @@ def read_study(
         study = _Study.model_validate(content)
         if study.every_k and study.points_per_octave is not None and "every_k" not in overridden:
             raise InputError("every_k and points_per_octave both set the k grid; keep one of them")
-        for table in (study, *study.problems.values()):
-            for key in type(table).model_fields.keys() & overridden:
-                setattr(table, key, None)
-        shared = study.model_dump(include=set(_Shared.model_fields), exclude_none=True)
-        problems = [_build(path, label, entry, shared) for label, entry in study.problems.items()]
+        for key in type(study).model_fields.keys() & overridden:
+            setattr(study, key, None)
+        sweeps = [_sweep(path, label, study, overridden) for label in study.problems]
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    settings = study.model_dump(exclude={"problems", *shared}, exclude_none=True)
+    settings = study.model_dump(exclude={"problems", *_Shared.model_fields}, exclude_none=True)
     if study.record is not None:
         settings["record"] = _records_beside(path, study.record)
-    return problems, settings
+    return sweeps, settings
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -108,17 +109,70 @@ def _is_deeper(value: Any, depth: int) -> bool:
     return depth == 0 or any(_is_deeper(item, depth - 1) for item in items)
 
 
-def _build(path: Path, label: str, entry: _Entry, shared: dict[str, Any]) -> Problem:
-    problem = get_problem(_beside(path, entry.problem or label), **entry.options)
-    settings = shared | entry.model_dump(include=set(_Shared.model_fields), exclude_none=True)
-    if isinstance(noise := settings.get("noise"), str):
-        script = Script.named(_beside(path, noise))
-        settings["noise"] = script.load() if script else noise
-    if isinstance(method := settings.get("method"), str):
-        settings["method"] = _beside(path, method)
-    if isinstance(bounds := settings.get("bounds"), list):
-        settings["bounds"] = tuple(bounds)  # TOML has no tuple, which tells (lower, upper)
-    return problem.replace(name=label if entry.problem else problem.name, **settings)
+def _sweep(path: Path, label: str, study: _Study, overridden: Collection[str]) -> Sweep:
+    entry = study.problems[label]
+    maker = _beside(path, entry.problem or label)
+    settings: dict[str, Any] = {}
+    over: dict[str, Any] = {}
+    for table in (study, entry):
+        given = table.model_dump(include=set(_Shared.model_fields), exclude_none=True)
+        swept = given.pop("over", {})
+        swept = {key: value for key, value in given.items() if _is_sweep(key, value)} | swept
+        given |= dict.fromkeys(getattr(table, "options", ()))
+        over = {key: value for key, value in over.items() if key not in given} | swept
+        settings |= {key: value for key, value in given.items() if value is not None}
+    options = {key: value for key, value in entry.options.items() if key not in over}
+    over |= {key: options.pop(key) for key in _swept_options(maker, options, over)}
+    settings = {
+        key: _read(path, key, value)
+        for key, value in settings.items()
+        if key not in (*over, *overridden)
+    }
+    over = {
+        key: [_read(path, key, one) for one in (value if isinstance(value, list) else [value])]
+        for key, value in over.items()
+        if key not in overridden
+    }
+    named = {"name": label} if entry.problem else {}
+    return Sweep(maker, read_factors(over), options, settings | named, path)
+
+
+def _is_sweep(key: str, value: object) -> bool:
+    return key == STEP or (isinstance(value, list) and key not in ("deltas", "bounds"))
+
+
+def _swept_options(maker: str, options: dict[str, Any], over: dict[str, Any]) -> Collection[str]:
+    """The options whose list is a sweep: as few as will let a user's function give a problem."""
+    lists = [key for key, value in options.items() if isinstance(value, list)]
+    if not lists or maker in BUILT_IN:
+        return lists
+    others = {k: v for k, v in over.items() if k not in (*FIELDS, STEP)}
+    defaults = {key: parameter.default for key, parameter in parameters(maker).items()}
+    for swept in (keys for n in range(len(lists)) for keys in combinations(lists, n)):
+        chosen = others | {key: options[key] for key in swept}
+        firsts = {key: first for key, value in chosen.items() for first in inputs.listed(value)[:1]}
+        if _works(maker, options | firsts):
+            for key in lists:
+                if key not in swept and isinstance(defaults.get(key), str | int | float):
+                    log.warning("%s gets its whole list; to sweep it, move it to [over]", key)
+            return swept
+    return [key for key in lists if not isinstance(defaults.get(key), list | tuple)]
+
+
+def _works(maker: str, options: dict[str, Any]) -> bool:
+    try:
+        return bool(build(maker, options).y.size)
+    except Exception:
+        return False
+
+
+def _read(path: Path, key: str, value: object) -> object:
+    """A value as Python takes it."""
+    if key == "bounds" and isinstance(value, list):
+        return tuple(value)  # TOML has no tuple, which tells (lower, upper)
+    if key == "noise" and isinstance(value, str) and (script := Script.named(_beside(path, value))):
+        return script.load()
+    return _beside(path, value) if key == "method" and isinstance(value, str) else value
 
 
 def _beside(path: Path, name: str) -> str:

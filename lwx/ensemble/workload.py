@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lwx.checks.diagnosis import require_runnable
+from lwx.ensemble.factors import STEP
 from lwx.ensemble.job import Job
 from lwx.ensemble.plan import Plan
 from lwx.errors import InputError, RunError
@@ -22,9 +23,9 @@ from lwx.store import user_variables
 from lwx.store.access import Folder
 from lwx.store.configuration import configuration, differences
 from lwx.store.curves import Damage
-from lwx.store.layout import has_own_layout, safe_name
+from lwx.store.layout import has_own_layout, require_distinct_names, safe_name
 from lwx.store.ledger import Ledger
-from lwx.store.metadata import attributes_of, document, lwx_variables
+from lwx.store.metadata import attributes_of, document, is_factor, lwx_variables
 from lwx.store.reader import Reader
 from lwx.store.truth_and_grid import reference
 from lwx.tracing import quantities
@@ -115,6 +116,8 @@ def find_workload(plan: Plan, ledger: Ledger, reader: Reader | None, overwrite: 
         if not ledger.finished(entry.label) or entry.label in lacking_reference:
             workload.references[entry.label] = reference(entry.job.problem)
         _schedule_trajectories(workload, entry, plan.seeds, damaged, overwrite)
+    if factors := ledger.factors():
+        require_distinct_names(ledger.labels, ledger.curves(), factors)
     return workload
 
 
@@ -152,11 +155,11 @@ def _settle(problem: Problem, plan: Plan, ledger: Ledger) -> tuple[Job, Configur
         _require_exact_data(fixed)
     y = None if problem.random_truth else problem.y
     kmax = int(k_grid(problem.kmax, ledger.points_per_octave)[-1])
-    origin = problem.origin
-    problem = problem.replace(
-        omega=method.step_size(problem), kmax=kmax, exact_data=y, origin=origin
-    )
-    return Job(problem, ledger.points_per_octave, plan.extras), configuration(problem, plan.extras)
+    origin, levels = problem.origin, plan.levels.get(problem.name, {})
+    omega = method.step_size(problem) * float(levels.get(STEP, 1))
+    problem = problem.replace(omega=omega, kmax=kmax, exact_data=y, origin=origin)
+    config = configuration(problem, plan.extras) | ({"factors": levels} if levels else {})
+    return Job(problem, ledger.points_per_octave, plan.extras), config
 
 
 def _require_exact_data(problem: Problem) -> None:
@@ -181,7 +184,11 @@ def _with_stored_step(
     if not is_close:
         log.warning("Keeping the stored step size %.3g for %.3g", stored["omega"], new["omega"])
     is_same = new["omega"] == stored["omega"]
-    kept = new if is_same else configuration(job.problem.replace(omega=stored["omega"]), job.extras)
+    kept = (
+        new
+        if is_same
+        else new | configuration(job.problem.replace(omega=stored["omega"]), job.extras)
+    )
     return new if overwrite and differences(stored, kept) else kept
 
 
@@ -207,12 +214,14 @@ def _require_free_names(reader: Reader, entries: list[_Entry]) -> None:
     ours, subgroups = lwx_variables(files), {safe_name(label) for label in reader.ledger.labels}
     # A run that was cut off may have left the subgroup of a label that the ledger lacks.
     subgroups |= {name for name, node in nodes.items() if "problem" in attributes_of(node)}
+    factors = {name for name, node in nodes.items() if is_factor(node)}
     for entry in entries:
         reusable = dict.fromkeys(entry.configuration["extras"], ours)
+        reusable |= dict.fromkeys(entry.configuration.get("factors", ()), factors)
         for name, own in [(safe_name(entry.label), subgroups - {*variables}), *reusable.items()]:
             alike = {other for other in nodes if other.casefold() == name.casefold()}
             if taken := sorted(alike - (own & {name})):
-                holder = "lwx has" if taken[0] in ours | subgroups else "you have saved"
+                holder = "lwx has" if taken[0] in ours | subgroups | factors else "you have saved"
                 raise InputError(
                     f"{entry.label!r} needs the name {name!r} in {reader.where}, and {holder} "
                     f"something under {taken[0]!r}; rename one of them, or use another store"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -14,10 +15,12 @@ from lwx.rules.definitions import RULES
 from lwx.rules.reduction import FIELDS
 from lwx.rules.reshaping import unstacked
 from lwx.schema import CELL, State, Status
+from lwx.store import factors
 
 T = TypeVar("T")
 Cell = dict[str, Array]  # each variable, and `present`, as (rule, seed, member of the pool)
-Pool = str | Iterable[str]  # names of dimensions
+Pool = str | Iterable[str]  # names of dimensions and factors
+_LEVEL = "pooled level"  # the dimension along which labels lie that a pool merges
 _MEASUREMENT = {"problem": "measurement", "delta": np.nan, "seed": 0}  # `solve` gives no labels
 
 
@@ -43,14 +46,47 @@ def computed_for(stops: xr.Dataset, pool: Pool) -> xr.Dataset:
     """Like `computed`, but a stack stays if it holds no seeds, no rules and nothing to pool."""
     if not isinstance(stops, xr.Dataset):
         return computed(stops)
+    index = stops.indexes.get("problem")
+    if isinstance(index, pd.MultiIndex) and {*index.names} & {*inputs.listed(pool)}:
+        stops = stops.unstack("problem")
     needed = [name for name in ("rule", "seed", *inputs.listed(pool)) if name in stops.coords]
     to_unstack = {dim for name in needed for dim in stops[name].dims if dim != name}
     return computed(stops, keep=set(stops.dims) - to_unstack)
 
 
+def split_off(stops: xr.Dataset, pool: Pool) -> tuple[xr.Dataset, list[str]]:
+    """Turn the factors in a pool into a dimension. Returns the selection and the dims to pool.
+
+    Labels that differ in these factors alone become one label, without them.
+    """
+    names, known = list(dict.fromkeys(inputs.listed(pool))), factors.names_in(stops)
+    cell_dims = [str(dim) for dim in stops.status.dims if dim not in ("rule", *stops.seed.dims)]
+    for name in names:
+        inputs.one_of(f"dimension{' or factor' * bool(known)} to pool", name, cell_dims + known)
+    dims = [name for name in names if name not in known]
+    if dims == names or "problem" in dims:
+        return stops, dims
+    members: dict[str, list[int]] = {}
+    kept: dict[str, factors.Levels] = {}
+    for i, (label, levels) in enumerate(factors.levels_in(stops).items()):
+        rest = {name: level for name, level in levels.items() if name not in names}
+        merged = factors.label_of(factors.family_of(label, levels), rest)
+        members.setdefault(merged, []).append(i)
+        kept[merged] = rest
+    index = np.full((len(members), max(map(len, members.values()), default=0)), -1)
+    for row, places in zip(index, members.values(), strict=True):
+        row[: len(places)] = places
+    along_problem = [name for name, c in stops.coords.items() if "problem" in c.dims]
+    at = xr.Variable(("problem", _LEVEL), index)
+    stops = stops.drop_vars({*along_problem, *known}).isel(problem=at)
+    stops["state"] = stops.state.where(at >= 0, State.NOT_PLANNED)
+    coords = {"problem": np.array(list(members), object), **factors.coordinates(kept.values())}
+    return stops.assign_coords(coords), [_LEVEL, *dims]
+
+
 def by_cell(
     stops: xr.Dataset,
-    pool: Pool,
+    pooled: list[str],
     measure: Callable[[Cell], dict[str, Array]],
     long_names: dict[str, str],
     dims: tuple[str, ...] = ("rule",),
@@ -58,7 +94,6 @@ def by_cell(
     """Apply `measure` to each cell with a finished run. Elsewhere its results are NaN."""
     along = "seed" if "seed" in stops.dims else str(stops.seed.dims[0])
     cell_dims = [str(dim) for dim in stops.status.dims if dim not in ("rule", along)]
-    pooled = [inputs.one_of("dimension to pool", dim, cell_dims) for dim in inputs.listed(pool)]
     cell_dims = [dim for dim in cell_dims if dim not in pooled]
     shape = tuple(stops.sizes[dim] for dim in cell_dims)
     rules, members = stops.sizes["rule"], int(np.prod([stops.sizes[dim] for dim in pooled]))

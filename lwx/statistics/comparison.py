@@ -1,11 +1,12 @@
 """Rules against each other on the same seeds, and the error against the noise level."""
 
 import warnings
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError, LwxWarning
 from lwx.schema import State, Status
@@ -13,10 +14,10 @@ from lwx.statistics.cells import (
     Cell,
     Pool,
     by_cell,
-    computed,
     computed_for,
     interval_names,
     scores,
+    split_off,
     with_interval,
 )
 from lwx.statistics.cutoff import NOTED, cut_off
@@ -33,7 +34,7 @@ def wins(stops: xr.Dataset, *, pool: Pool = (), confidence: float = 0.95) -> xr.
     stops
         The result of `select`, or any part of it. It is computed now.
     pool
-        Dimensions to merge into each cell, such as ``"delta"``.
+        Dimensions or factors of a sweep to merge into each cell, such as ``"delta"``.
     confidence
         The level of the intervals.
 
@@ -50,7 +51,8 @@ def wins(stops: xr.Dataset, *, pool: Pool = (), confidence: float = 0.95) -> xr.
     >>> lwx.wins(lwx.select(ds)).win.sel(rule="QO", other="optimal").item()
     0.0
     """
-    stops, intervals = computed_for(stops, pool), Intervals.checked(confidence)
+    stops, pooled = split_off(computed_for(stops, pool), pool)
+    intervals = Intervals.checked(confidence)
 
     def measure(cell: Cell) -> dict[str, Array]:
         errors = scores(cell["error"], cell["status"], cell["present"])
@@ -64,11 +66,13 @@ def wins(stops: xr.Dataset, *, pool: Pool = (), confidence: float = 0.95) -> xr.
 
     names = interval_names("win", "share of runs in which rule has a smaller error than other")
     names |= interval_names("tie", "share of runs in which both have the same error")
-    table = by_cell(stops, pool, measure, names, ("rule", "other"))
+    table = by_cell(stops, pooled, measure, names, ("rule", "other"))
     return table.assign_coords(other=stops.rule.values)
 
 
-def rates(stops: xr.Dataset, *, confidence: float = 0.95, seed: int = 0) -> xr.Dataset:
+def rates(
+    stops: xr.Dataset, *, pool: Pool = (), confidence: float = 0.95, seed: int = 0
+) -> xr.Dataset:
     """The convergence rate: the slope of log error against log delta.
 
     A line is fitted for each seed that has finished all of its problem's positive deltas, and the
@@ -78,6 +82,8 @@ def rates(stops: xr.Dataset, *, confidence: float = 0.95, seed: int = 0) -> xr.D
     ----------
     stops
         The result of `select`, or any part of it. It is computed now.
+    pool
+        Factors of a sweep, or dimensions, over which the slopes are averaged too.
     confidence, seed
         The level of the interval, and the seed of its bootstrap.
 
@@ -103,8 +109,9 @@ def rates(stops: xr.Dataset, *, confidence: float = 0.95, seed: int = 0) -> xr.D
     >>> round(lwx.rates(lwx.select(ds, "optimal")).rate.item(), 1)
     0.4
     """
-    stops = computed(stops)
-    table = fit_rates(stops, confidence, seed)
+    pool = [name for name in inputs.listed(pool) if name != "delta"]
+    stops, pooled = split_off(computed_for(stops, ["delta", "problem", *pool]), pool)
+    table = fit_rates(stops, confidence, seed, pooled)
     if advice := cut_off(_shares_cut_off(stops, table), NOTED):
         warnings.warn(
             f"{advice}. A rate may only reflect where these runs end", LwxWarning, stacklevel=2
@@ -112,7 +119,9 @@ def rates(stops: xr.Dataset, *, confidence: float = 0.95, seed: int = 0) -> xr.D
     return table
 
 
-def fit_rates(stops: xr.Dataset, confidence: float = 0.95, seed: int = 0) -> xr.Dataset:
+def fit_rates(
+    stops: xr.Dataset, confidence: float = 0.95, seed: int = 0, pooled: Sequence[str] = ()
+) -> xr.Dataset:
     """`rates` of a computed selection, without the warning."""
     if "delta" not in stops.dims:
         raise InputError(f"delta repeats along {stops.delta.dims}; give each run just once")
@@ -121,19 +130,22 @@ def fit_rates(stops: xr.Dataset, confidence: float = 0.95, seed: int = 0) -> xr.
 
     def measure(cell: Cell) -> dict[str, Array]:
         errors = scores(cell["error"], cell["status"], cell["present"])
-        slopes = np.array([*map(partial(_slopes, log_deltas), errors)])
-        rate = intervals.mean(slopes[..., None])
+        rules, seeds, _ = errors.shape
+        by_member = errors.reshape(rules, seeds, -1, log_deltas.size).swapaxes(1, 2)
+        slopes = np.array([[_slopes(log_deltas, e) for e in rule] for rule in by_member])
+        slopes = slopes.swapaxes(1, 2)
+        rate = intervals.mean(slopes)
         rate[np.isinf(rate)] = np.nan
-        fitted = cell["present"] & ~np.isnan(slopes)[..., None]
+        fitted = cell["present"] & ~np.isnan(slopes).repeat(log_deltas.size, axis=2)
         has_stop = np.isin(cell["status"], [Status.OK, Status.UNSURE])
         return with_interval("rate", rate) | {
-            "count": (~np.isnan(slopes)).sum(axis=1),
+            "count": (~np.isnan(slopes)).any(axis=2).sum(axis=1),
             "share_without_stop": intervals.share(~has_stop, fitted)[0],
         }
 
     names = interval_names("rate", "slope of log error against log delta") | {"count": "seeds used"}
     names["share_without_stop"] = "share of the fitted runs whose status is neither ok nor unsure"
-    table = by_cell(stops, "delta", measure, names)
+    table = by_cell(stops, [*pooled, "delta"], measure, names)
     return table.assign(count=table["count"].fillna(0).astype(int))
 
 

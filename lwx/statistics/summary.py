@@ -17,6 +17,7 @@ from lwx.statistics.cells import (
     computed_for,
     interval_names,
     scores,
+    split_off,
     with_interval,
 )
 from lwx.statistics.cutoff import UNGRADED, cut_off
@@ -54,7 +55,8 @@ def summarize(
     stops
         The result of `select`, or any part of it. It is computed now.
     pool
-        Dimensions to merge into each cell, such as ``"delta"``. Whole seeds are resampled.
+        Dimensions or factors of a sweep to merge into each cell, such as ``"delta"`` or
+        ``"noise"``. Whole seeds are resampled.
     confidence, seed
         The level of all intervals, and the seed of the bootstrap.
 
@@ -92,9 +94,9 @@ def tabulate(
     stops: xr.Dataset, pool: Pool = (), confidence: float = 0.95, seed: int = 0
 ) -> xr.Dataset:
     """`summarize` without its advice on kmax."""
-    stops = computed_for(stops, pool)
+    stops, pooled = split_off(computed_for(stops, pool), pool)
     measure = partial(_measure, Intervals.checked(confidence, seed))
-    table = by_cell(stops, pool, measure, _long_names())
+    table = by_cell(stops, pooled, measure, _long_names())
     merged = [dim for dim in stops.state.dims if dim not in table.dims]
     for name, text, which in (
         ("count", "finished runs", stops.state >= State.DONE),

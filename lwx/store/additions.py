@@ -21,7 +21,8 @@ Append = Callable[[xr.Dataset, str | None], object]  # writes into a group, or a
 def copy_additions(readers: Sequence[Reader], ledger: Ledger, append: Append) -> None:
     """Write them along the sorted axes of `ledger`, and name in a warning what cannot be."""
     axes = ledger.dataset({}).indexes
-    taken = {name.casefold() for name in (*ledger.curves(), *map(safe_name, ledger.labels))}
+    ours = (*ledger.curves(), *ledger.factors(), *map(safe_name, ledger.labels))
+    taken = {name.casefold() for name in ours}
     variables, groups = [], {}
     for name, parts in _gather(readers).items():
         with _or_warn(name):
@@ -49,7 +50,10 @@ def _gather(readers: Sequence[Reader]) -> dict[str, list[xr.Dataset]]:
     """Each variable, and each group with a slash after its name, from all stores that have it."""
     parts: dict[str, list[xr.Dataset]] = {}
     for reader in readers:
+        factors = reader.ledger.factors()
         for name, open_lazily in reader.source.additions().items():
+            if name in factors:
+                continue
             with _or_warn(name):
                 ds = open_lazily().drop_encoding()
                 # Zarr has no standard for text of a fixed width.

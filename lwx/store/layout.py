@@ -49,12 +49,15 @@ def has_own_layout(nodes: Nodes) -> bool:
     return True
 
 
-def require_distinct_names(labels: Iterable[str], curves: Iterable[str]) -> None:
+def require_distinct_names(
+    labels: Iterable[str], curves: Iterable[str], factors: Iterable[str]
+) -> None:
     """Refuse a variable that would share a folder with another or a subgroup, on any system."""
     owners = {name: f"the variable {name!r}" for name in _NO_SUBGROUP}
     owners |= {safe_name(label): f"the problem {label!r}" for label in labels}
-    for name in curves:
-        own = f"the variable {name!r}"
+    named = [("variable", name) for name in curves] + [("factor", name) for name in factors]
+    for kind, name in named:
+        own = f"the {kind} {name!r}"
         if (owner := owners.setdefault(name.casefold(), own)) != own:
             raise InputError(
                 f"{own} and {owner} need the same folder in a store, where capitals do not "

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lwx.schema import STANDARD, VARIABLES, Configuration, State, attributes, variable
+from lwx.store import factors
 from lwx.store.configuration import differences
 from lwx.store.layout import FORMAT, Document
 from lwx.tracing.grid import k_grid
@@ -110,6 +111,10 @@ class Ledger:
             "k": self.ks,
         } | settings
 
+    def factors(self) -> dict[str, xr.Variable]:
+        """The coordinates along problem, which follow from the configurations."""
+        return factors.coordinates([c.get("factors", {}) for c in self.configurations.values()])
+
     def order(self) -> list[np.ndarray]:
         """The positions along problem, delta and seed in the order that users see."""
         return [np.arange(len(self.labels)), np.argsort(self.deltas), np.argsort(self.seeds)]
@@ -122,7 +127,7 @@ class Ledger:
             name: (variable(name).dims, values, self.attributes(name))
             for name, values in {**curves, **cells, **axes}.items()
         }
-        return xr.Dataset(variables, attrs=self.root_attributes())
+        return xr.Dataset(variables, self.factors(), self.root_attributes())
 
     def mark(self, label: str, where: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
         """Enter finished trajectories, one for each row (delta position, seed position)."""

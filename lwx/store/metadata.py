@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lwx.schema import CURVE, VARIABLES, Configuration, variable
+from lwx.store import factors
 from lwx.store.access import Files, Folder, ReadError, Remote, decoded
 from lwx.store.durable import write_file
 from lwx.store.layout import Document, Nodes, safe_name, variables
@@ -82,6 +83,10 @@ def is_lwx_variable(name: str, node: Document) -> bool:
         attributes_of(node).get("long_name") == variable(name).long_name
         and node.get("dimension_names") == list(CURVE)
     )
+
+
+def is_factor(node: Document) -> bool:
+    return attributes_of(node).get("long_name") == factors.LONG_NAME
 
 
 def lwx_variables(files: Files) -> set[str]:

@@ -14,7 +14,7 @@ from lwx.store.axes import REORDERED, Axes, Labels
 from lwx.store.backup import Backup
 from lwx.store.durable import DurableStore, drafting, remove, write_file
 from lwx.store.ledger import positions
-from lwx.store.metadata import document, lwx_variables
+from lwx.store.metadata import document, is_factor, lwx_variables
 
 log = logging.getLogger("lwx")
 
@@ -27,7 +27,7 @@ def dimensions(path: Path) -> dict[str, list[str]]:
     return {
         name: node.get("dimension_names") or []
         for name, node in nodes.items()
-        if node.get("node_type") == "array"
+        if node.get("node_type") == "array" and not is_factor(node)
     }
 
 

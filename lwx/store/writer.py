@@ -35,7 +35,7 @@ class Writer:
     """Writes a ledger, and then the trajectories that it plans, to a folder."""
 
     def __init__(self, path: Path, ledger: Ledger) -> None:
-        require_distinct_names(ledger.labels, ledger.curves())
+        require_distinct_names(ledger.labels, ledger.curves(), ledger.factors())
         self.path, self.ledger = path, ledger
         self._store, self._files = DurableStore(path), Folder(path)
         self._arrays: dict[str, zarr.Array] = {}
@@ -73,6 +73,8 @@ class Writer:
             user_variables.resize(self.path, {name: axes[name].size for name in CURVE})
             for label, reference in references.items():
                 self._write_reference(label, reference)
+            for name, factor in ledger.factors().items():
+                self._write_factor(name, factor)
             self._array("problem").update_attributes(ledger.attributes("problem"))
             consolidate(self.path, ledger.root_attributes())
 
@@ -161,6 +163,22 @@ class Writer:
                 )
             self._arrays[name] = array
         return self._arrays[name]
+
+    def _write_factor(self, name: str, factor: xr.Variable) -> None:
+        """For other programs: lwx reads the configurations. A new level may change the type."""
+        is_text = factor.dtype == object
+        stored_type = document(self._files, name).get("data_type")
+        if stored_type == ("string" if is_text else factor.dtype.name):
+            array = zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
+            array.resize(factor.shape)
+        else:
+            remove(self.path / name)
+            attrs = factor.attrs | {"coordinates": name}  # which makes it a coordinate to xarray
+            dtype = str if is_text else factor.dtype
+            array = self._create(
+                name, factor.dims, attrs, factor.shape, dtype, chunks("problem", 0)
+            )
+        array[:] = factor.values
 
     def _write_reference(self, label: str, reference: xr.Dataset) -> None:
         group, reference = safe_name(label), storable(reference)
