@@ -1,6 +1,6 @@
 """Kill runs at random moments, and see that no number is lost: python benchmarks/kills.py [KILLS]
 
-The kills are spread over three methods and four stages of a store's life, and a run that resumes
+The kills are spread over three methods and five stages of a store's life, and a run that resumes
 may be killed again. After each kill the store must be absent, or verify and hold only right values.
 After a few it is resumed to the end, and must equal an uninterrupted run. Needs a POSIX system.
 """
@@ -34,7 +34,7 @@ from lwx.store.reader import Reader
 from lwx.store.writer import Writer
 
 METHODS = ("landweber", "nesterov", "lm")
-STAGES = ("creation", "extension", "overwrite", "repair")
+STAGES = ("creation", "extension", "overwrite", "repair", "lengthening")
 KILLS_IN_A_ROW = 8
 FORK = multiprocessing.get_context("fork")  # cheap, as the child has nothing to load
 FORKSERVER = multiprocessing.get_context("forkserver")  # safe whatever else this process runs
@@ -59,6 +59,7 @@ def command(stage, method="landweber"):
         "extension": {"problems": [first, diagonal("long", 2, 140, [0.01])], "seeds": [1, 2, 3]},
         "overwrite": {"problems": diagonal("first", 3, 8, [0.02]), "seeds": 2, "overwrite": True},
         "repair": {"problems": first, "seeds": [2, 3]},
+        "lengthening": {"problems": first, "seeds": [3], "kmax": 140},
     }[stage]
 
 
@@ -130,6 +131,9 @@ class Trials:
         expected = self.expected[stage if replaced else "creation"].reindex_like(ds)
         done = ds.state.values == State.DONE
         plain = [xr.open_zarr(self.store, chunks=None).reindex_like(ds)] if with_xarray else []
+        if stage == "lengthening":
+            xr.testing.assert_equal(ds, self.expected[stage if replaced else "creation"])
+            plain = [opened.assign(steps=opened.steps.clip(max=2 * ds.kmax)) for opened in plain]
         for opened, name in itertools.product([ds, *plain], ds):
             if "seed" in ds[name].dims:
                 values, right = opened[name].values[done], expected[name].values[done]
@@ -137,7 +141,7 @@ class Trials:
         if stage == "extension" or not replaced:  # what was finished before is finished still
             before = ds.state.sel(problem="first", delta=0.02, seed=[2, 3]) == State.DONE
             assert before.all() or (stage == "overwrite" and not before.any())
-        self.is_finished = ds.state.equals(self.expected[stage].state)
+        self.is_finished = replaced and ds.state.equals(self.expected[stage].state)
         return "whole" if done.any() and (ds.state != State.PENDING).all() else "partly done"
 
     def resume(self, stage):
@@ -255,7 +259,7 @@ def main(kills):
             for trials, stage in cases:
                 outcomes["full disk", stage, fill_disk(trials, stage, draw)] += 1
         for (name, stage, outcome), count in sorted(outcomes.items()):
-            print(f"{name:<10} during {stage:<10} left the store {outcome:<14}{count:>4} times")
+            print(f"{name:<10} during {stage:<11} left the store {outcome:<14}{count:>4} times")
         print("Kills:", ", ".join(f"{count} of {method}" for method, count in methods.items()))
         print(f"All {stores + len(cases)} stores equal an uninterrupted run after resuming.")
         print(f"That took {sum(os.times()[:4]):.0f} s of CPU time.", flush=True)

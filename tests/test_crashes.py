@@ -27,6 +27,7 @@ def trials(tmp_path_factory):
         ("extension", killed_at, "error/c/1/1/0/1", "partly done"),
         ("overwrite", killed_at, "first/x0/zarr.json", "partly done"),
         ("repair", killed_at, "steps/c/0/0/0", "partly done"),
+        ("lengthening", killed_at, "error/c/0/0/0/1", "whole"),
         ("creation", full_disk, 10, "absent"),
         ("extension", full_disk, 70, "partly done"),
     ],

@@ -133,7 +133,6 @@ def guarded(tmp_path_factory):
 @pytest.mark.parametrize(
     ("problem", "settings", "named"),
     [
-        (toy(), {"kmax": 32}, "kmax was 16 and is now 32"),
         (toy(), {"omega": 0.25}, r"omega was 1\.00\d+ and is now 0.25"),
         (toy(), {"noise": "uniform"}, "noise was .*white.* and is now .*uniform"),
         (toy(), {"record": "NCP"}, "extras was .* and is now .*periodogram"),

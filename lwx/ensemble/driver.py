@@ -96,10 +96,11 @@ def run(
     every_k, points_per_octave
         Record every k, or this many in each octave (64). A store keeps its first choice.
     store
-        A Zarr folder. If it exists, only what it lacks is computed.
+        A Zarr folder. If it exists, only what it lacks is computed. A larger kmax than a label's
+        stored one takes all its runs that far, and a smaller one leaves it as it is.
     overwrite
-        Replace those of these problems whose configuration differs from the stored one, and
-        compute again those of the requested runs that diverged.
+        Replace those of these problems whose configuration differs from the stored one, if only
+        in kmax, and compute again those of the requested runs that diverged.
     client
         A Dask client. Without one, the tasks run on Dask's threads.
     progress
@@ -175,7 +176,11 @@ def carry_out(
         writer = _prepare(path, reader, workload, stack) if path else MemoryWriter(ledger)
         if runner:
             _compute(workload, timed, runner, writer, progress)
-            if isinstance(writer, Writer):
+        if isinstance(writer, Writer):
+            reached = workload.larger_kmax.keys() - workload.failures.keys()
+            if reached:
+                writer.commit_kmax({label: workload.larger_kmax[label] for label in reached})
+            if runner:
                 writer.back_up()
     ds = open_store(writer.path) if isinstance(writer, Writer) else ledger.dataset(writer.curves)
     if workload.failures:
@@ -187,7 +192,7 @@ def _prepare(path: Path, reader: Reader | None, workload: Workload, stack: ExitS
     """Create the store and lock it until `stack` closes, or grow and repair the locked one."""
     if reader:
         writer = Writer(path, workload.ledger)
-        if workload.work or workload.needs_repair or workload.references:
+        if workload.work or workload.needs_repair or workload.references or workload.larger_kmax:
             writer.commit(workload.references, reader, workload.obsolete)
         return writer
     with drafting(path) as draft:

@@ -42,6 +42,7 @@ class Workload:
     work: list[tuple[Job, np.ndarray]] = field(default_factory=list)
     references: dict[str, xr.Dataset] = field(default_factory=dict)
     obsolete: list[str] = field(default_factory=list)  # folders of chunks to delete
+    larger_kmax: dict[str, int] = field(default_factory=dict)  # to commit after the work
     failures: dict[str, RunError] = field(default_factory=dict)
     already_done: int = 0  # trajectories of the plan
     needs_repair: bool = False
@@ -104,11 +105,11 @@ def find_workload(plan: Plan, ledger: Ledger, reader: Reader | None, overwrite: 
     lacking_reference = set()
     if reader:
         _require_free_names(reader, entries)
+        ledger.cells, ledger.least_kmax = reader.written_cells, reader.axes.kmax
         damage = reader.scan(entry.label for entry in entries if entry.continues)
         damaged = _schedule_repairs(workload, reader, damage)
         lacking_reference = {place.label for place in damage}
         lacking_reference |= {label for label in ledger.labels if not reader.has_reference(label)}
-        ledger.least_kmax = reader.axes.kmax
     ledger.extend([delta for entry in entries for delta in entry.job.problem.deltas], plan.seeds)
     for entry in entries:
         if not entry.continues and entry.label in ledger.labels:
@@ -136,9 +137,14 @@ def _entry(
     stored = ledger.configurations[label]
     if problem.omega is None:
         config = _with_stored_step(job, config, stored, overwrite)
+    kmax = max(stored["kmax"], config["kmax"])
+    if not overwrite:  # another kmax is then no change: all runs get the larger one
+        config = config | {"kmax": stored["kmax"]}
     if not _is_unchanged(label, stored, config, overwrite):
         return _Entry(job, config, continues=False)
-    as_stored = job.problem.replace(omega=stored["omega"])
+    if job.problem.kmax < kmax:
+        log.info("%r keeps the larger kmax %d that it has in the store", label, kmax)
+    as_stored = job.problem.replace(omega=stored["omega"], kmax=kmax)
     known = quantities.BUILT_IN | {quantity.name: quantity for quantity in plan.extras}
     job = Job(
         as_stored, job.points_per_octave, tuple(known[n] for n in stored["extras"] if n in known)
@@ -264,6 +270,20 @@ def _replace_problem(workload: Workload, entry: _Entry) -> None:
     ledger.configurations[entry.label] = entry.configuration
 
 
+def _schedule_larger_kmax(workload: Workload, entry: _Entry) -> np.ndarray:
+    """Make room along k, and return a mask of the label's finished runs that must go further."""
+    ledger, p = workload.ledger, workload.ledger.labels.index(entry.label)
+    state, steps = ledger.state[p], ledger.cells["steps"][p]
+    old, new = ledger.configurations[entry.label]["kmax"], entry.job.problem.kmax
+    if new == old:
+        return np.zeros(state.shape, bool)
+    log.info("Taking all runs of %r from kmax %d to %d", entry.label, old, new)
+    workload.larger_kmax[entry.label] = new
+    ledger.least_kmax = max(ledger.least_kmax, new)
+    # A run that diverged by the old kmax is complete, and one with all its steps has gone before.
+    return (state >= State.DONE) & (old < steps) & (steps < 2 * new)
+
+
 def _schedule_trajectories(
     workload: Workload, entry: _Entry, seeds: np.ndarray, damaged: np.ndarray, overwrite: bool
 ) -> None:
@@ -278,11 +298,13 @@ def _schedule_trajectories(
     wanted[*cells] = True
     if overwrite:
         ledger.forget((p, wanted & (state == State.DIVERGED)), State.PENDING)
-    workload.already_done += int((wanted & (state >= State.DONE)).sum())
+    too_short = _schedule_larger_kmax(workload, entry)
+    workload.already_done += int((wanted & (state >= State.DONE) & ~too_short).sum())
     if entry.continues:
         wanted[damaged[p].nonzero()] = True
     wanted &= state < State.DONE
     state[wanted] = State.PENDING
+    wanted |= too_short
     if wanted.any():
         recorded = ledger.configurations[entry.label]["extras"]
         if lacking := sorted({*recorded} - {quantity.name for quantity in entry.job.extras}):

@@ -44,14 +44,14 @@ class CurveReader:
     require_current: Callable[[int], None]  # that a problem has not been replaced since
 
     def read(self, p: int, d: int, rows: Rows) -> tuple[np.ndarray, str]:
-        """The (seed, k) values, NaN where unfinished, and what is wrong with them, if anything."""
+        """The (seed, k) values, NaN where unfinished or past kmax, and any fault in them."""
         values, cause = decoded(lambda: self.stored[p, d, rows, : self.ks.size].values)
         if values is None:
             return np.empty(0), cause
-        last = last_valid_k(self.name, self.ledger.cells["steps"][p, d, rows])
-        last = np.minimum(last, self.ledger.configurations[self.ledger.labels[p]]["kmax"])
-        if (last < 0).any():
-            values = np.where(last[:, None] < 0, np.nan, values)
+        kmax = self.ledger.configurations[self.ledger.labels[p]]["kmax"]
+        last = np.minimum(last_valid_k(self.name, self.ledger.cells["steps"][p, d, rows]), kmax)
+        if (last < 0).any() or kmax < self.ks[-1]:
+            values = np.where((last[:, None] < 0) | (self.ks > kmax), np.nan, values)
         counts = np.searchsorted(self.ks, last, side="right")
         if self.name in VARIABLES:
             lost = np.count_nonzero(np.isnan(values)) != values.size - counts.sum()

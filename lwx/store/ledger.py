@@ -63,12 +63,23 @@ class Ledger:
     def continues(self, old: "Ledger", p: int) -> bool:
         """Whether the positions of one problem in an earlier ledger still mean the same."""
         label = old.labels[p]
-        return (
+        if not (
             self.labels[p : p + 1] == [label]
-            and not differences(old.configurations[label], self.configurations[label])
             and np.array_equal(self.deltas[: old.deltas.size], old.deltas)
             and np.array_equal(self.seeds[: old.seeds.size], old.seeds)
-        )
+        ):
+            return False
+        then, now = old.configurations[label], self.configurations[label]
+        if (self.state[p, *np.nonzero(old.state[p] >= State.DONE)] >= State.DONE).all():
+            now = now | {"kmax": min(then["kmax"], now["kmax"])}  # the runs have only grown
+        return not differences(then, now)
+
+    def cells_at_kmax(self) -> dict[str, np.ndarray]:
+        """The cells as if no run had gone on towards a larger kmax that is not yet committed."""
+        end = 2 * self.axes()["kmax"][:, None, None]
+        steps, state = self.cells["steps"], self.state.copy()
+        state[steps >= end] = State.DONE
+        return self.cells | {"steps": np.minimum(steps, end), "state": state}
 
     def include(self, label: str, new: Configuration, deltas: ArrayLike, seeds: ArrayLike) -> Block:
         """Make room for these trajectories, and return their index into the cells."""

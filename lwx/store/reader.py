@@ -45,6 +45,7 @@ class Reader:
         self.axes = axes = read_axes(source, configurations)
         self.ledger = Ledger(axes.points_per_octave, configurations, axes.deltas, axes.seeds)
         self.ledger.cells, self.damaged_trajectories, damage = read_cells(source, self.ledger)
+        self.written_cells, self.ledger.cells = self.ledger.cells, self.ledger.cells_at_kmax()
         self.damage = damage + self._damaged_axes()  # in the ledger; `scan` looks at the rest
 
     def require_intact(self) -> "Reader":
@@ -92,8 +93,10 @@ class Reader:
         settled = np.flatnonzero([self.ledger.finished(label) for label in self.ledger.labels])
         names = list(self.axes.damaged)
         for name in ("omega", "tau", "kmax"):
-            stored = self.source.values(name)
-            if stored is None or (stored[settled] != self.ledger.axes()[name][settled]).any():
+            stored, committed = self.source.values(name), self.ledger.axes()[name]
+            # A larger kmax is written just before its commit.
+            is_wrong = np.less if name == "kmax" else np.not_equal
+            if stored is None or is_wrong(stored[settled], committed[settled]).any():
                 names.append(name)
         for name in names:
             self.source.files.require_certain_absence(name)

@@ -1,5 +1,6 @@
 """The one writer of a store. The order of its writes keeps the store whole if it is killed."""
 
+import logging
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -30,6 +31,8 @@ from lwx.store.metadata import (
 from lwx.store.reader import Reader
 from lwx.store.round_trip import digest, storable
 
+log = logging.getLogger("lwx")
+
 
 class Writer:
     """Writes a ledger, and then the trajectories that it plans, to a folder."""
@@ -39,7 +42,7 @@ class Writer:
         self.path, self.ledger = path, ledger
         self._store, self._files = DurableStore(path), Folder(path)
         self._arrays: dict[str, zarr.Array] = {}
-        self._has_samples = False  # in the backup
+        self._samples: list[list[int]] = []  # the cells whose checksums are in the backup
 
     def commit(
         self,
@@ -75,8 +78,19 @@ class Writer:
                 self._write_reference(label, reference)
             for name, factor in ledger.factors().items():
                 self._write_factor(name, factor)
-            self._array("problem").update_attributes(ledger.attributes("problem"))
-            consolidate(self.path, ledger.root_attributes())
+            self._commit_configurations()
+
+    def commit_kmax(self, larger: Mapping[str, int]) -> None:
+        """Give these labels a larger kmax, which all their finished runs have reached."""
+        for label, kmax in larger.items():
+            self.ledger.configurations[label]["kmax"] = kmax
+        with reporting(self.path):
+            self._array("kmax")[:] = self.ledger.axes()["kmax"]
+            self._commit_configurations()
+
+    def _commit_configurations(self) -> None:
+        self._array("problem").update_attributes(self.ledger.attributes("problem"))
+        consolidate(self.path, self.ledger.root_attributes())
 
     def back_up(self) -> None:
         """Save what a reader needs if the axes or the metadata are damaged or rewritten."""
@@ -102,7 +116,7 @@ class Writer:
                 samples=samples,
                 user_variables=user_variables.checksums(self.path) if samples else {},
             ).save(self.path)
-        self._has_samples = bool(samples)
+        self._samples = [cell for cell, _ in samples]
 
     def _checksums(self, cell: list[int]) -> dict[str, str]:
         """The checksums of one finished trajectory, one for each variable along k."""
@@ -112,25 +126,67 @@ class Writer:
         }
 
     def write(self, label: str, where: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
-        """Store finished trajectories, one for each row (delta position, seed position)."""
-        p = self.ledger.labels.index(label)
+        """Store finished trajectories, one for each row (delta position, seed position).
+
+        Of one that is stored already, only the part beyond the label's kmax is written.
+        """
+        ledger, p = self.ledger, self.ledger.labels.index(label)
+        points = int((ledger.ks <= ledger.configurations[label]["kmax"]).sum())
+        with reporting(self.path):
+            goes_on = self._keep_repeated(label, where, values, points)
+            for rows, start in ((goes_on, points), (~goes_on, 0)):
+                if rows.any():
+                    part = values if rows.all() else {name: v[rows] for name, v in values.items()}
+                    self._write_from(start, p, where[rows], part)
+        ledger.mark(label, where, values)
+        has_changed = any(
+            q == p and (where == cell).all(axis=1).any() for q, *cell in self._samples
+        )
+        if has_changed or (not self._samples and cells_that_sorting_moves(ledger)):
+            self.back_up()
+
+    def _keep_repeated(
+        self, label: str, where: np.ndarray, values: Mapping[str, np.ndarray], points: int
+    ) -> np.ndarray:
+        """The rows that repeat a stored run. One that they do not repeat becomes pending.
+
+        So no trajectory is ever pieced together from two different paths.
+        """
+        ledger, p = self.ledger, self.ledger.labels.index(label)
+        cells = np.full(len(where), p), *where.T
+        is_stored = ledger.state[cells] >= State.DONE
+        if not is_stored.any():
+            return is_stored
+        end, residual = 2 * ledger.configurations[label]["kmax"], values["residual"]
+        stored = np.asarray(self._array("residual").vindex[*cells, np.array([points - 1])])
+        repeats = np.isclose(residual[:, points - 1], stored, 1e-4, 1e-8 * residual[:, 0])
+        repeats &= values["steps"].clip(max=end) == ledger.cells["steps"][cells].clip(max=end)
+        if (others := is_stored & ~repeats).any():
+            log.warning("Replacing %d runs of %r, which went another way now", others.sum(), label)
+            self._array("state").vindex[tuple(axis[others] for axis in cells)] = State.PENDING
+        return is_stored & repeats
+
+    def _write_from(
+        self, start: int, p: int, where: np.ndarray, values: Mapping[str, np.ndarray]
+    ) -> None:
+        """Write the curves from a position along k on, and then the cells."""
 
         def put(name: str) -> None:
             for d in np.unique(where[:, 0]):
                 rows = np.flatnonzero(where[:, 0] == d)
                 seeds = as_slice(where[rows, 1])
-                along_k = [slice(size) for size in values[name].shape[1:]]
-                self._array(name).oindex[p, int(d), seeds, *along_k] = values[name][rows]
+                along_k = [slice(start, size) for size in values[name].shape[1:]]
+                part = values[name][rows, start:] if along_k else values[name][rows]
+                self._array(name).oindex[p, int(d), seeds, *along_k] = part
                 if name not in VARIABLES:
                     self._note_omitted(name, p, d, where[rows, 1], values[name].shape[1])
 
-        with reporting(self.path):
-            with ThreadPoolExecutor(4) as pool:
-                list(pool.map(put, values.keys() - {"state"}))
-            put("state")  # only now are the values on disk
-        self.ledger.mark(label, where, values)
-        if not self._has_samples and cells_that_sorting_moves(self.ledger):
-            self.back_up()
+        # A run is finished by its `state`, and has gone beyond kmax by its `steps`.
+        promises = ["steps", "state"] if start else ["state"]
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(put, values.keys() - promises))
+        for name in promises:  # only now are the values on disk
+            put(name)
 
     def _note_omitted(self, name: str, p: int, d: int, seeds: np.ndarray, points: int) -> None:
         """Tell chunks of NaN from lost ones, since NaN may be the value of a user's quantity."""
