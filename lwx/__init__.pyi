@@ -19,6 +19,7 @@ from .problems.hats import l2_gram as l2_gram
 from .problems.mesh import Mesh as Mesh
 from .problems.problem import Problem as Problem
 from .reporting.page import report as report
+from .reporting.table_files import format_table as format_table
 from .rules.selection import functionals as functionals
 from .rules.selection import select as select
 from .solving.series import solve_many as solve_many

@@ -92,6 +92,27 @@ def test_the_reading_commands_take_an_export(folder, source, form, capsys, tmp_p
         assert_same(with_xarray(again, group="aet100"), plain(folder / "runs.zarr", group="aet100"))
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_an_export_with_stops_gives_them_to_xarray_alone(folder, source, form, capsys, tmp_path):
+    printed(capsys, "export", folder / "runs.zarr", tmp_path / form, "--stops")
+    stops = with_xarray(tmp_path / form, group="stops")
+    assert_same(stops, expected := selection(source))
+    assert stops.status.flag_meanings == expected.status.flag_meanings
+    assert_same(lwx.open(tmp_path / form), source)
+
+
+def test_stops_replace_earlier_ones_and_nothing_else(tmp_path):
+    first, copy, again = (tmp_path / name for name in ("first.zarr", "copy.zarr", "again.nc"))
+    lwx.run(toy(kmax=4), seeds=1, store=first)
+    lwx.export(first, copy, stops=True)
+    ds = lwx.run(toy(), seeds=2, store=copy)
+    lwx.export(copy, again, stops=True)
+    assert_same(with_xarray(again, group="stops"), selection(ds))
+    lwx.run(toy("stops"), seeds=1, store=first)
+    with pytest.raises(lwx.InputError, match="called 'stops' already"):
+        lwx.export(first, tmp_path / "clash.nc", stops=True)
+
+
 def test_netcdf_is_compressed(folder):
     assert xr.load_dataset(folder / "copy.nc").residual.encoding["zlib"]
 

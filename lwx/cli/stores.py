@@ -111,10 +111,11 @@ def verify(store: str) -> None:
 @click.command()
 @click.argument("store")
 @click.argument("out", metavar="OUT.nc|OUT.zip|OUT.zarr")
+@click.option("--stops", is_flag=True, help="Add where each rule stops, as the group `stops`.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing file.")
-def export(store: str, out: str, overwrite: bool) -> None:
+def export(store: str, out: str, stops: bool, overwrite: bool) -> None:
     """Copy a store to NetCDF, a zip, a folder or a URL."""
-    lwx.export(store, out, overwrite=overwrite)
+    lwx.export(store, out, stops=stops, overwrite=overwrite)
     click.echo(f"Wrote {out}", err=True)
 
 

@@ -1,7 +1,7 @@
 """Carry the variables, groups and attributes that users have added into an export or a merge."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import xarray as xr
@@ -16,10 +16,16 @@ from lwx.tracing.grid import k_grid
 
 log = logging.getLogger("lwx")
 Append = Callable[[xr.Dataset, str | None], object]  # writes into a group, or at the top
+Groups = Mapping[str, xr.Dataset]
 
 
-def copy_additions(readers: Sequence[Reader], ledger: Ledger, append: Append) -> None:
-    """Write them along the sorted axes of `ledger`, and name in a warning what cannot be."""
+def copy_additions(
+    readers: Sequence[Reader], ledger: Ledger, append: Append, new_groups: Groups
+) -> None:
+    """Write them along the sorted axes of `ledger`, and name in a warning what cannot be.
+
+    `new_groups` are written too, in place of any with their names.
+    """
     axes = ledger.dataset({}).indexes
     ours = (*ledger.curves(), *ledger.factors(), *map(safe_name, ledger.labels))
     taken = {name.casefold() for name in ours}
@@ -30,16 +36,16 @@ def copy_additions(readers: Sequence[Reader], ledger: Ledger, append: Append) ->
                 raise ValueError("lwx needs that name in the new store")
             joined = xr.merge(parts, compat="no_conflicts", join="outer")
             if name.endswith("/"):
-                groups[name] = joined
+                groups[name.rstrip("/")] = joined
             else:
                 variables.append(joined.reindex({d: axes[d] for d in axes if d in joined.dims}))
     top = xr.merge(variables, compat="override", join="outer").drop_attrs(deep=False)
     for name in map(str, top.data_vars):
         with _or_warn(name):
             append(top[[name]].drop_vars(axes, errors="ignore").compute(scheduler="threads"), None)
-    for name, group in sorted(groups.items()):
-        with _or_warn(name):
-            append(group.compute(scheduler="threads"), name.rstrip("/"))
+    for name, group in sorted((groups | dict(new_groups)).items()):
+        with _or_warn(f"{name}/"):
+            append(group.compute(scheduler="threads"), name)
     notes = {k: v for r in reversed(readers) for k, v in r.source.metadata.attributes.items()}
     if own := sorted(notes.keys() - ledger.root_attributes().keys()):
         with _or_warn(f"attributes {', '.join(own)}"):

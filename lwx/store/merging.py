@@ -9,7 +9,7 @@ import xarray as xr
 
 from lwx.errors import InputError
 from lwx.schema import VARIABLES, State
-from lwx.store.additions import copy_additions
+from lwx.store.additions import Groups, copy_additions
 from lwx.store.configuration import differences
 from lwx.store.curves import place_of
 from lwx.store.durable import DurableStore
@@ -49,7 +49,7 @@ def joint_ledger(readers: Sequence[Reader]) -> Ledger:
     return ledger
 
 
-def copy_into(path: Path, readers: Sequence[Reader], ledger: Ledger) -> None:
+def copy_into(path: Path, readers: Sequence[Reader], ledger: Ledger, new_groups: Groups) -> None:
     """Write the joint store, a chunk at a time."""
     writer = Writer(path, ledger)
     holders = {label: [r for r in readers if r.ledger.finished(label)] for label in ledger.labels}
@@ -73,7 +73,7 @@ def copy_into(path: Path, readers: Sequence[Reader], ledger: Ledger) -> None:
     def append(ds: xr.Dataset, group: str | None) -> None:
         ds.to_zarr(DurableStore(path), group=group, mode="a", consolidated=False, zarr_format=3)
 
-    copy_additions(readers, ledger, append)
+    copy_additions(readers, ledger, append, new_groups)
     consolidate(path, ledger.root_attributes())
     writer.back_up()
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from lwx import inputs
 from lwx.errors import InputError, StoreError
+from lwx.rules.selection import select
 from lwx.schema import CURVE
-from lwx.store.additions import copy_additions
+from lwx.store.additions import Groups, copy_additions
 from lwx.store.durable import PRIVATE, drafting
 from lwx.store.layout import chunks, safe_name
 from lwx.store.location import (
@@ -29,11 +30,14 @@ from lwx.store.merging import copy_into, joint_ledger
 from lwx.store.reader import Reader
 from lwx.store.round_trip import storable
 
+STOPS = "stops"  # the name of their group in an export
+
 
 def export(
     store: Location,
     out: Location,
     *,
+    stops: bool = False,
     overwrite: bool = False,
     storage_options: StorageOptions | None = None,
 ) -> None:
@@ -48,6 +52,8 @@ def export(
     out
         A path or an fsspec URL that ends in ``.nc`` (compressed NetCDF-4), ``.zip`` (zipped Zarr)
         or ``.zarr`` (a folder, which a run can extend).
+    stops
+        Add the result of `select`, with its default rules, as the group ``stops``.
     overwrite
         Replace an existing NetCDF or zip file. A folder is never replaced.
     storage_options
@@ -60,11 +66,18 @@ def export(
     >>> lwx.export("runs.zarr", "runs.nc")
     >>> lwx.open("runs.nc").seed.values
     array([0, 1])
+
+    A colleague reads the stops without lwx.
+
+    >>> import xarray as xr
+    >>> lwx.export("runs.zarr", "with-stops.nc", stops=True)
+    >>> xr.load_dataset("with-stops.nc", group="stops").k_stop.dims
+    ('rule', 'problem', 'delta', 'seed')
     """
     suffix = Path(str(out)).suffix
     if suffix not in (".nc", ".zip", ".zarr"):
         raise InputError(f"{out} names no known format; end it in .nc, .zip or .zarr")
-    _copy([store], out, overwrite, storage_options)
+    _copy([store], out, overwrite, storage_options, stops)
 
 
 def merge(
@@ -135,20 +148,47 @@ def verify(store: Location, *, storage_options: StorageOptions | None = None) ->
 
 
 def _copy(
-    stores: list[Location], out: Location, overwrite: bool, options: StorageOptions | None
+    stores: list[Location],
+    out: Location,
+    overwrite: bool,
+    options: StorageOptions | None,
+    stops: bool = False,
 ) -> None:
     places = [*stores, out]
     readers = [Reader(s, options_for(s, places, options)).require_intact() for s in stores]
-    _write(readers, out, overwrite, options_for(out, places, options))
+    new_groups = {STOPS: _stops(readers[0])} if stops else {}
+    _write(readers, new_groups, out, overwrite, options_for(out, places, options))
+
+
+def _stops(reader: Reader) -> xr.Dataset:
+    """Each rule's stops. They may replace those of an earlier export, but nothing else."""
+    additions = reader.source.additions()
+    if (earlier := additions.get(f"{STOPS}/")) and "chosen_by" in earlier().attrs:
+        del additions[f"{STOPS}/"]
+    if STOPS in {
+        name.rstrip("/").casefold() for name in (*reader.source.metadata.nodes, *additions)
+    }:
+        raise InputError(
+            f"{reader.where} has a problem, a variable or a group called {STOPS!r} already; export "
+            "it without stops, and save the result of lwx.select with xarray"
+        )
+    ds = reader.dataset()
+    stops = select(ds) if ds.kmax.max() >= 10 else select(ds, discard=0)
+    stops = stops.assign_coords(rule=stops.rule.astype(object))  # Zarr has no text of fixed width
+    return stops.compute(scheduler="threads")
 
 
 def _write(
-    readers: list[Reader], out: Location, overwrite: bool, options: StorageOptions | None
+    readers: list[Reader],
+    new_groups: Groups,
+    out: Location,
+    overwrite: bool,
+    options: StorageOptions | None,
 ) -> None:
     ledger, suffix, path = joint_ledger(readers), Path(str(out)).suffix, local_path(out)
     is_file = suffix in (".nc", ".zip")
     if path is None:
-        return _upload(readers, str(out), overwrite and is_file, options or {})
+        return _upload(readers, new_groups, str(out), overwrite and is_file, options or {})
     if not (overwrite and is_file and path.is_file()) and (
         path.exists() if is_file else not is_vacant(path)
     ):
@@ -158,22 +198,26 @@ def _write(
         require_netcdf_name(path)
     with drafting(require_writable(path)) as draft:
         if not is_file:
-            return copy_into(draft, readers, ledger)
+            return copy_into(draft, readers, ledger, new_groups)
         with tempfile.TemporaryDirectory(prefix=f"{draft.name}-", dir=path.parent) as folder:
             if suffix == ".zip" or len(readers) > 1:
-                copy_into(Path(folder), readers, ledger)
+                copy_into(Path(folder), readers, ledger, new_groups)
                 readers = [Reader(folder)]
-            return _zip(Path(folder), draft) if suffix == ".zip" else _netcdf(readers[0], draft)
+            if suffix == ".zip":
+                return _zip(Path(folder), draft)
+            return _netcdf(readers[0], new_groups, draft)
 
 
-def _upload(readers: list[Reader], url: str, overwrite: bool, options: StorageOptions) -> None:
+def _upload(
+    readers: list[Reader], new_groups: Groups, url: str, overwrite: bool, options: StorageOptions
+) -> None:
     try:
         system, target = file_system(url, options)
         if system.exists(target) and not overwrite:
             raise InputError(f"{url} exists; name a new place")
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, Path(url).name)
-            _write(readers, copy, False, None)
+            _write(readers, new_groups, copy, False, None)
             if copy.is_file():
                 system.put_file(str(copy), target)
                 return
@@ -199,7 +243,7 @@ def _files(folder: Path) -> list[Path]:
     return sorted(f for f in folder.rglob("*") if f.is_file() and f.parent != folder / PRIVATE)
 
 
-def _netcdf(reader: Reader, path: Path) -> None:
+def _netcdf(reader: Reader, new_groups: Groups, path: Path) -> None:
     def append(more: xr.Dataset, group: str | None) -> None:
         more.to_netcdf(path, "a", group=group, engine="netcdf4", auto_complex=True)
 
@@ -217,6 +261,6 @@ def _netcdf(reader: Reader, path: Path) -> None:
         for label in filter(reader.ledger.finished, reader.ledger.labels):
             if reader.has_reference(label):
                 append(storable(reader.reference(label)), safe_name(label))
-        copy_additions([reader], reader.ledger, append)
+        copy_additions([reader], reader.ledger, append, new_groups)
     except RuntimeError as error:  # all that the library says of a failed write
         raise OSError(f"{error}, as from a full disk") from error
