@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -65,10 +65,10 @@ class Job:
         try:
             with ONE_AT_A_TIME:
                 lanes = self.walker.lanes
-            blocks = [
-                self._block(deltas[start : start + lanes], seeds[start : start + lanes])
-                for start in range(0, len(seeds), lanes)
-            ]
+                for_seed = cache(self.problem.for_seed)  # as a seed comes again at each delta
+                problems = [for_seed(seed) for seed in seeds.tolist()]
+            parts = (slice(start, start + lanes) for start in range(0, len(seeds), lanes))
+            blocks = [self._block(problems[part], deltas[part], seeds[part]) for part in parts]
         except (Exception, SystemExit) as error:
             raise RunError(describe_failure(error)) from error
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
@@ -81,11 +81,10 @@ class Job:
         walking = walk_seconds(self.walker, problem.y, problem.omega, problem.kmax)
         return walks * (walking + self.ks.size * _SECONDS_PER_POINT)
 
-    def _block(self, deltas: np.ndarray, seeds: np.ndarray) -> Values:
+    def _block(self, of_lanes: list[Problem], deltas: np.ndarray, seeds: np.ndarray) -> Values:
         problem = self.problem
         assert problem.omega is not None
         with ONE_AT_A_TIME:
-            of_lanes = [problem.for_seed(seed) for seed in seeds.tolist()]
             data = list(map(noisy_data, of_lanes, deltas.tolist(), seeds.tolist()))
             noises = (
                 counts.residual(problem, noisy.ravel(), fixed.y.ravel())
