@@ -162,8 +162,9 @@ def method_text(config: Configuration) -> str:
 
 def method_notes(ds: "xr.Dataset | xr.DataArray") -> dict[str, str]:
     """A note such as 'lm, bounds [0, inf]' for each problem that did not run plain Landweber."""
-    notes = {
-        label: method_text(config) + (f", bounds {bounds_text(config)}" if config["bounds"] else "")
-        for label, config in configurations(ds).items()
-    }
-    return {label: note for label, note in notes.items() if note != "landweber"}
+    notes = {}
+    for label, config in configurations(ds).items():
+        in_label = dict.fromkeys(config.get("factors", {}).keys() & UNNAMED.keys())
+        bounds = config["bounds"] and f"bounds {bounds_text(config)}"
+        notes[label] = ", ".join(filter(None, [method_text(config | in_label), bounds]))
+    return {label: note for label, note in notes.items() if note not in ("", "landweber")}

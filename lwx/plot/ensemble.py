@@ -10,7 +10,7 @@ from matplotlib.transforms import ScaledTranslation
 from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
-from lwx.plot import style
+from lwx.plot import style, sweep
 from lwx.rules.reshaping import unstacked
 from lwx.schema import CELL, State, method_notes
 from lwx.statistics.cells import Pool, computed, scores
@@ -24,15 +24,16 @@ FAR = 1e120  # stands for infinity, beyond the end of any axis
 def error_vs_delta(
     stops: xr.Dataset, *, band: tuple[str, str] = ("q25", "q75"), ax: Axes | None = None
 ) -> Axes:
-    """Draw each rule's median error against the noise level, for one problem.
+    """Draw each rule's median error against the noise level, for one problem or a sweep.
 
     A marker is hollow where the status of most runs is not ok. Rules stand a little apart along
-    delta, so that equal ones stay visible.
+    delta, so that equal ones stay visible. A sweep of up to 48 labels gets a grid of panels in
+    place of `ax`, arranged by its factors, and the first of them is returned.
 
     Parameters
     ----------
     stops
-        One problem of the result of `lwx.select`, or of `lwx.summarize`.
+        One problem or a sweep, from the result of `lwx.select`, or of `lwx.summarize`.
     band
         The edges of the band, as suffixes of ``error_`` in `lwx.summarize`: ``("q05", "q95")``
         holds most runs, and ``("median_low", "median_high")`` is the median's interval.
@@ -53,7 +54,10 @@ def error_vs_delta(
     >>> ax.get_ylabel()
     'median error'
     """
-    table = _with_dims(summary(stops), "rule", "delta").sortby("delta")
+    table = summary(stops)
+    if sweep.varied(table):
+        return sweep.panels(table, ax, lambda part, ax: error_vs_delta(part, band=band, ax=ax))
+    table = _with_dims(table, "rule", "delta").sortby("delta")
     table = table.isel(delta=(table["count"] > 0).any("rule").values)
     known = [*QUANTILES, "median_low", "median_high", "max"]
     edges = [inputs.one_of("edge of a band", edge, known) for edge in inputs.listed(band)]
@@ -226,6 +230,8 @@ def scorecard(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.text(x, y - 0.02, more * done, ha="center", va="top", fontsize=7.5, color="0.2")
     notes = {label: f" ({note})" for label, note in method_notes(table).items()}
     problems = [style.wrapped(f"{name}{notes.get(name, '')}", 22) for name in table.problem.values]
+    if columns_of_levels := sweep.varied(table):
+        problems = _by_levels(ax, columns_of_levels)
     rules = [style.wrapped(name, 9) for name in table.rule.values]
     for axis, names in ((ax.xaxis, rules), (ax.yaxis, problems)):
         axis.set_ticks(np.arange(len(names)) + 0.5, names, **style.LITERAL)
@@ -236,6 +242,17 @@ def scorecard(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.spines[:].set_visible(False)
     _grade_legend(ax)
     return ax
+
+
+def _by_levels(ax: Axes, columns: dict[str, list[str]]) -> list[str]:
+    """Short names for the rows of a sweep. A line parts the levels of its first factor."""
+    first, *others = columns.values()
+    for row in range(1, len(first) if others else 0):
+        if first[row] != first[row - 1]:
+            ax.axhline(row, color="0.1", linewidth=1.2)
+    ax.set_ylabel(" / ".join(columns), color=style.GREY, **style.LITERAL)
+    rows = zip(*columns.values(), strict=True)
+    return [style.wrapped(" / ".join(level or "-" for level in row), 22) for row in rows]
 
 
 def _grade_legend(ax: Axes) -> None:

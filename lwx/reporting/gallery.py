@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from lwx import method_names, plot
 from lwx.ensemble.replay import reconstruct
 from lwx.errors import InputError
-from lwx.plot import ensemble, solution, style, trajectory
+from lwx.plot import ensemble, solution, style, sweep, trajectory
 from lwx.rules.naming import Selection
 from lwx.schema import VARIABLES, State, configurations
+from lwx.store import factors
 from lwx.store.layout import safe_name
 
 CAPTIONS = {
@@ -24,6 +25,8 @@ CAPTIONS = {
     "one. Higher is better.",
     "error": "The median error, with a band between the quartiles. Rules stand a little apart, so "
     "that equal ones stay visible.",
+    "panels": "The median error for each combination of the factors, with a band between the "
+    "quartiles. All panels have the same scale.",
     "ratios": "Error ratios over all noise levels: the median, a box between the quartiles, and "
     "whiskers from the 5th to the 95th percentile.",
     "functionals": "What the rules minimise, in one typical run. A curve is thin where no minimum "
@@ -96,6 +99,22 @@ class Gallery:
                 yield self._draw(
                     "reconstruction", plot.reconstruction, result, solution.size(result)
                 )
+
+    def factors(self, stops: xr.Dataset, cells: xr.Dataset) -> Iterator[Picture]:
+        """The pictures of a problem that was swept, from its selection and its summary."""
+        rivals = stops.drop_sel(rule="optimal", errors="ignore") if stops.rule.size > 1 else stops
+        for name in sweep.varied(stops):
+            others = [other for other in factors.names_in(stops) if other != name]
+            table = ensemble.summary(rivals, ["delta", *others])
+            caption = (
+                f"Error ratios by {name}, over all noise levels and any other factors: the median, "
+                "and a line between the quartiles."
+            )
+            draw = partial(sweep.by_factor, name=name)
+            yield self._draw(f"by-{safe_name(name)}", draw, table, caption=caption)
+        yield self._draw("ratios", plot.ratios, stops)
+        if cells.problem.size <= sweep.MAX_PANELS:
+            yield self._draw("panels", plot.error_vs_delta, cells, sweep.panels_size(cells))
 
     def _draw(
         self,

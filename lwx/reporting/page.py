@@ -20,7 +20,7 @@ from lwx.methods import catalogue
 from lwx.plot.ensemble import GRADE_COLORS, summary
 from lwx.plot.style import styles
 from lwx.problems.problem import Problem
-from lwx.reporting import table_files, terminal, verdict
+from lwx.reporting import sweeps, table_files, terminal, verdict
 from lwx.reporting.gallery import Gallery, Picture
 from lwx.reporting.theory import constants_table
 from lwx.rules.definitions import DEFAULT
@@ -29,10 +29,11 @@ from lwx.rules.reshaping import along_k, unstacked
 from lwx.rules.selection import select
 from lwx.schema import CELL, Configuration, State, Status, bounds_text, configurations, method_text
 from lwx.statistics import digits
-from lwx.statistics.cells import computed
+from lwx.statistics.cells import computed, split_off
 from lwx.statistics.comparison import fit_rates, wins
 from lwx.statistics.cutoff import NOTED
 from lwx.statistics.summary import LIMITS
+from lwx.store import factors
 from lwx.store.durable import drafting
 from lwx.store.layout import safe_name
 from lwx.store.location import Location, local_path, require_writable
@@ -73,6 +74,7 @@ class Section:
     failures: list[tuple[str, str, str]]
     pictures: list[Picture | str]
     seeds: list[int]
+    sweep: sweeps.Sweep | None = None  # if the problem was swept, and all else pools its labels
 
     @property
     def is_cut_off(self) -> bool:
@@ -136,24 +138,35 @@ def report(
     }
     given = as_dataset(store)
     ds = _one_run_for_each_label(given)
-    stops = _planned_stops(ds, selection)
-    table, pooled = summary(stops), summary(stops, "delta")
-    duels, slopes = wins(stops, pool="delta"), fit_rates(stops)
+    stops = sweeps.only_in_sweeps(_planned_stops(ds, selection))
+    swept = factors.names_in(stops)
+    table, pooled = summary(stops, swept), summary(stops, ["delta", *swept])
+    cells = summary(stops) if swept else table
+    merged, members = split_off(stops, swept)
+    duels, slopes = wins(stops, pool=["delta", *swept]), fit_rates(merged, pooled=members)
     gallery = Gallery(("svg", "pdf") if folder else ("svg",), selection)
     # The page is white, whatever the user's style. Their fonts stay, which may hold their script.
     fonts = {key: matplotlib.rcParams[key] for key in _FONTS}  # type: ignore[index]
     with matplotlib.style.context(["default", fonts]):
         overview = gallery.overview(stops, pooled) if table["count"].any() else []
         sections = [
-            _section(label, gallery, ds, stops, table, pooled, duels)
-            for label in stops.problem.values.tolist()
+            _section(
+                family,
+                gallery,
+                ds,
+                *(x.sel(problem=list(labels)) for x in (stops, cells)),
+                table,
+                pooled,
+                duels,
+            )
+            for family, labels in factors.families(stops).items()
         ]
     page = _template().render(
         source=_name(source_of(given, stops)) or "a Dataset",
         version=lwx.__version__,
         made=f"lwx {lwx.__version__} on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        headline=verdict.headline(table),
-        caveats=list(verdict.caveats(table)),
+        headline=verdict.headline(cells),
+        caveats=list(verdict.caveats(table, cells)),
         runs=int(table["count"].max("rule").sum()),
         rules=styles(stops.rule),
         configurations=_trusted_configurations(ds),
@@ -162,11 +175,21 @@ def report(
         selection=selection,
         duels=duels,
         slopes=slopes,
-        constants=constants_table(_trusted_configurations(ds), pooled, inputs.listed(using)),
+        short={
+            row.label: " / ".join([s.label, *row.levels])
+            for s in sections
+            if s.sweep
+            for row in s.sweep.rows
+        },
+        constants=constants_table(
+            _trusted_configurations(ds),
+            summary(stops, "delta") if swept else pooled,
+            inputs.listed(using),
+        ),
     )
     files = {path: page.encode()}
     if folder:
-        files = {folder / n: c for n, c in _files(overview, sections, table, duels, slopes)} | files
+        files = {folder / n: c for n, c in _files(overview, sections, cells, duels, slopes)} | files
     for target, content in files.items():
         with drafting(target) as draft:
             draft.write_bytes(content)
@@ -237,15 +260,25 @@ def _name(store: str) -> str:
     return store and Path(local_path(store) or store.partition("?")[0].rpartition("@")[2]).name
 
 
-def _section(label: str, gallery: Gallery, ds: xr.Dataset, *results: xr.Dataset) -> Section:
-    stops, table, pooled, duels = (result.sel(problem=label) for result in results)
+def _section(
+    label: str,
+    gallery: Gallery,
+    ds: xr.Dataset,
+    stops: xr.Dataset,
+    cells: xr.Dataset,
+    *results: xr.Dataset,
+) -> Section:
+    """`stops` and `cells` have this problem's labels, and the `results` a row for each problem."""
+    table, pooled, duels = (result.sel(problem=label) for result in results)
     table = table.isel(delta=(table["count"] + table.pending).any("rule").values).sortby("delta")
-    seeds = sorted(stops.seed.values[(stops.state >= State.DONE).any(["rule", "delta"])].tolist())
-    if not seeds:
+    if not (seeds := sweeps.finished_seeds(stops)):
         return Section(label, table, None, [], [], seeds)
-    best = verdict.verdict(pooled, duels, len(seeds))
-    pictures = list(gallery.problem(ds, stops, table, best.rule))
-    return Section(label, table, best, list(verdict.failures(table)), pictures, seeds)
+    best, failures = verdict.verdict(pooled, duels, len(seeds)), list(verdict.failures(table))
+    if stops.problem.size == 1:
+        pictures = list(gallery.problem(ds, stops.squeeze("problem"), table, best.rule))
+        return Section(label, table, best, failures, pictures, seeds)
+    sweep = sweeps.sweep(stops, wins(stops, pool="delta"))
+    return Section(label, table, best, failures, [*gallery.factors(stops, cells)], seeds, sweep)
 
 
 def _files(
@@ -263,6 +296,12 @@ def _files(
         pictures |= {f"{stem}-{p.name}": p for p in section.pictures if isinstance(p, Picture)}
         frame = table_files.summary_frame(section.table)
         frames[f"{stem}-table"] = frame[list(COLUMNS)].rename(columns=COLUMNS)
+        if section.sweep:
+            columns = {name: COLUMNS[name] for name in COLUMNS if name != "delta"}
+            frame = section.sweep.pooled.to_dataframe(["problem", "rule"]).reset_index()
+            frames[f"{stem}-sweep"] = frame[[*section.sweep.factors, *columns]].rename(
+                columns=columns
+            )
         if best := section.verdict:
             frames[f"{stem}-wins"] = _frame(duels.sel(problem=label)).query("rule != other")
             numbers = [float(best.row[name]) for name in ANSWER]

@@ -12,12 +12,17 @@ from lwx.inputs import percent
 from lwx.schema import UNNAMED, Configuration, State, method_notes, method_text
 from lwx.statistics.cells import is_informed
 from lwx.statistics.digits import ratio, share
+from lwx.store import factors
 from lwx.store.ledger import Ledger
 
 WIDTH = 100
 LEGEND = (
     "Each cell: the median error ratio (its 95th percentile) and the share of runs whose status is "
     "not ok. A ratio of 1 is the best that any k gives."
+)
+SWEEP_LEGEND = (
+    "Each cell of a sweep: the median error ratio, and the share of runs whose status is not ok if "
+    "there are any. A ratio of 1 is the best that any k gives."
 )
 
 
@@ -39,18 +44,61 @@ def plain_table(*headers: str, right: bool = False) -> Table:
 
 
 def summary_tables(table: xr.Dataset) -> Iterator[RenderableType]:
-    """A table for each problem, with a row for each rule and a column for each delta."""
+    """A table for each problem, with a row for each rule and a column for each delta.
+
+    A problem that was swept has one for each delta, with a row for each label.
+    """
     if table.rule.size > 1:
         table = table.drop_sel(rule="optimal", errors="ignore")
-    notes = method_notes(table)
-    for label in table.problem.values:
+    notes, legends = method_notes(table), {}
+    for family, labels in factors.families(table).items():
+        legends[SWEEP_LEGEND if len(labels) > 1 else LEGEND] = None
+        if len(labels) > 1:
+            yield from _sweep_tables(family, table.sel(problem=list(labels)))
+            continue
+        (label,) = labels
         part = table.sel(problem=label)
         used = np.flatnonzero((part["count"] + part.pending).any("rule"))
         yield Text.assemble((str(label), "bold"), f" ({notes[label]})" if label in notes else "")
         for columns in np.array_split(used, max(1, -(-used.size // 5))):
             yield _block(part.isel(delta=columns))
         yield ""
-    yield LEGEND
+    yield from legends
+
+
+def _sweep_tables(family: str, table: xr.Dataset) -> Iterator[RenderableType]:
+    for d in np.flatnonzero((table["count"] + table.pending).any(["rule", "problem"])):
+        part = table.isel(delta=d).transpose("problem", "rule")
+        part = part.isel(problem=(part["count"] + part.pending).any("rule").values)
+        yield Text.assemble((family, "bold"), f" at delta {percent(float(part.delta))}")
+        for rules in np.array_split(np.arange(part.rule.size), -(-part.rule.size // 6)):
+            yield _sweep_block(part, rules)
+        yield ""
+
+
+def _sweep_block(part: xr.Dataset, rules: np.ndarray) -> Table:
+    labels = factors.levels_in(part).values()
+    names = list(dict.fromkeys(name for levels in labels for name in levels))
+    block = plain_table(*names, "runs", *map(str, part.rule.values[rules]))
+    medians, failed, blind = (
+        part.error_ratio_median.values,
+        part.share_failed.values,
+        ~is_informed(part),
+    )
+    counts, pending, diverged = (
+        part[name].max("rule").values for name in ("count", "pending", "diverged")
+    )
+    for i, levels in enumerate(labels):
+        runs = f"{counts[i]}" + f" of {counts[i] + pending[i]}" * bool(pending[i])
+        runs += f", {diverged[i]} diverged" * bool(diverged[i])
+        best = np.fmin.reduce(medians[i, blind], initial=np.inf)
+        cells = [Text(factors.text(levels.get(name, ""))) for name in names] + [Text(runs, "dim")]
+        for r in rules:
+            text = "-" if np.isnan(medians[i, r]) else ratio(medians[i, r])
+            cells.append(Text(text, "bold" if blind[r] and medians[i, r] == best else ""))
+            cells[-1].append(f" {share(failed[i, r])}" if failed[i, r] > 0 else "", "dim")
+        block.add_row(*cells)
+    return block
 
 
 def _block(part: xr.Dataset) -> Table:

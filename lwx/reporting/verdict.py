@@ -147,8 +147,11 @@ def failures(table: xr.Dataset) -> Iterator[tuple[str, str, str]]:
         yield ", ".join(rules), what, where
 
 
-def caveats(table: xr.Dataset) -> Iterator[str]:
-    """What limits all rules alike: unfinished and diverged runs, and too small a kmax."""
+def caveats(table: xr.Dataset, cells: xr.Dataset) -> Iterator[str]:
+    """What limits all rules alike: unfinished and diverged runs, and too small a kmax.
+
+    `table` pools the labels of each sweep, and `cells` keeps them apart.
+    """
     runs = table[["count", "pending", "diverged"]].max("rule")
     if pending := int(runs.pending.sum()):
         yield (
@@ -173,7 +176,7 @@ def caveats(table: xr.Dataset) -> Iterator[str]:
                 f"Runs of {label} lack the values for {listing(lacking.rule.values[row])}: they "
                 "are masked, or were not recorded. Such runs do not count for or against a rule."
             )
-    if advice := cut_off(table, NOTED):
+    if advice := cut_off(cells, NOTED):
         yield f"{advice[0].upper()}{advice[1:]}."
 
 

@@ -78,9 +78,13 @@ def split_off(stops: xr.Dataset, pool: Pool) -> tuple[xr.Dataset, list[str]]:
         row[: len(places)] = places
     along_problem = [name for name, c in stops.coords.items() if "problem" in c.dims]
     at = xr.Variable(("problem", _LEVEL), index)
+    # The configurations still hold for the labels that stay, unless others are merged into one.
+    is_mixed = any(len(members.get(label, ())) > 1 for label in stops.problem.values)
+    attrs = {} if is_mixed else stops.problem.attrs
+    labels = xr.Variable("problem", np.array(list(members), object), attrs)
     stops = stops.drop_vars({*along_problem, *known}).isel(problem=at)
     stops["state"] = stops.state.where(at >= 0, State.NOT_PLANNED)
-    coords = {"problem": np.array(list(members), object), **factors.coordinates(kept.values())}
+    coords = {"problem": labels, **factors.coordinates(kept.values())}
     return stops.assign_coords(coords), [_LEVEL, *dims]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from lwx.inputs import percent
+from lwx.store import factors
 
 NOTED = 0.25  # from this share of a cell's runs on, commands, reports and `rates` say so
 UNGRADED = 0.5  # if this share diverged before the optimum, a good ratio says nothing
@@ -37,4 +38,12 @@ def _places(shares: xr.DataArray, least: float, noisy_only: bool) -> str:
         label = str(cell.problem.values) if "problem" in cell.coords else "all problems"
         delta = percent(float(cell.delta)) if "delta" in cell.coords else "all deltas"
         deltas.setdefault(label, []).append(delta)
+    for family, labels in factors.families(shares).items():
+        if len(hit := [label for label in labels if label in deltas]) > 2:
+            first, *others = (labels[label].items() for label in hit)
+            shared = {
+                name: level for name, level in first if all((name, level) in o for o in others)
+            }
+            place = f"{len(hit)} labels of {factors.label_of(family, shared)}"
+            deltas[place] = [delta for label in hit for delta in deltas.pop(label)]
     return "; ".join(f"{label} at {', '.join(dict.fromkeys(d))}" for label, d in deltas.items())

@@ -67,15 +67,9 @@ def levels_in(data: xr.Dataset | xr.DataArray) -> dict[str, Levels]:
     }
 
 
-def families(data: xr.Dataset) -> dict[str, dict[str, Levels]]:
+def families(data: xr.Dataset | xr.DataArray) -> dict[str, dict[str, Levels]]:
     """The labels with their levels, gathered by the problem that was swept."""
     gathered: dict[str, dict[str, Levels]] = {}
     for label, levels in levels_in(data).items():
         gathered.setdefault(family_of(label, levels), {})[label] = levels
     return gathered
-
-
-def distinct(labels: Collection[Levels]) -> dict[str, list[str]]:
-    """The levels of each factor as text, in the order in which they first occur."""
-    names = dict.fromkeys(name for levels in labels for name in levels)
-    return {n: list(dict.fromkeys(text(levels.get(n, "")) for levels in labels)) for n in names}
