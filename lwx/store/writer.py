@@ -74,8 +74,7 @@ class Writer:
             for name in sorted({*ledger.curves(), *lwx_variables(self._files)}):
                 self._array(name)  # resizes it
             user_variables.resize(self.path, {name: axes[name].size for name in CURVE})
-            for label, reference in references.items():
-                self._write_reference(label, reference)
+            self._write_references(references)
             for name, factor in ledger.factors().items():
                 self._write_factor(name, factor)
             self._commit_configurations()
@@ -236,13 +235,25 @@ class Writer:
             )
         array[:] = factor.values
 
-    def _write_reference(self, label: str, reference: xr.Dataset) -> None:
-        group, reference = safe_name(label), storable(reference)
-        remove(self.path / group)
-        attrs = {"problem": label, "checksum": digest(reference)}
-        if auxiliary := sorted(map(str, reference.coords.keys() - reference.dims)):
-            attrs["coordinates"] = " ".join(auxiliary)
-        zarr.create_group(self._store, path=group, attributes=attrs, zarr_format=3)
+    def _write_references(self, references: Mapping[str, xr.Dataset]) -> None:
+        """The labels of a sweep share few subgroups, and to copy one is far quicker."""
+        written: dict[str, tuple[Path, xr.Dataset]] = {}
+        for label, given in references.items():
+            group, reference = safe_name(label), storable(given)
+            remove(self.path / group)
+            attrs = {"problem": label, "checksum": digest(reference)}
+            if auxiliary := sorted(map(str, reference.coords.keys() - reference.dims)):
+                attrs["coordinates"] = " ".join(auxiliary)
+            zarr.create_group(self._store, path=group, attributes=attrs, zarr_format=3)
+            folder, earlier = written.setdefault(attrs["checksum"], (self.path / group, reference))
+            if earlier is reference or not earlier.identical(reference):
+                self._write_arrays(group, reference)
+                continue
+            for file in filter(Path.is_file, folder.glob("*/**/*")):
+                copy = self.path / group / file.relative_to(folder)
+                write_file(self.path, copy, file.read_bytes())
+
+    def _write_arrays(self, group: str, reference: xr.Dataset) -> None:
         for name, v in reference.variables.items():
             dtype = str if v.dtype.kind in "OUT" else v.dtype
             array = self._create(f"{group}/{name}", v.dims, v.attrs, v.shape, dtype)
