@@ -1,16 +1,20 @@
 """Sweeps: `over=`, factors as coordinates, and pooling by them."""
 
 import logging
+import re
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lwx
 from lwx.cli import command
+from lwx.cli.stores import print_summary
 from lwx.ensemble.plan import make_plan
 
 SMALL = {"seeds": 3, "deltas": "1%,5%", "kmax": 16, "progress": False}
@@ -106,6 +110,11 @@ def test_a_pooled_rate_is_the_mean_of_the_rates(stops):
     assert_allclose(pooled.rate.squeeze(), lwx.rates(stops).rate.mean("problem"))
 
 
+def test_renamed_labels_still_pool(stops):
+    pooled = lwx.summarize(stops.assign_coords(problem=list("abcdefgh")), pool="noise")
+    assert_array_equal(pooled.error_median, lwx.summarize(stops, pool="noise").error_median)
+
+
 def test_factors_unstack(stops):
     stacked = stops.set_index(problem=list(OVER))
     assert stacked.unstack("problem").error.sel(cells=8, noise="white").sizes["method"] == 2
@@ -172,3 +181,36 @@ def test_the_flag_reads_numbers_words_and_tables():
         "noise": ["white", {"model": "coloured", "slope": -1}],
         "penalty": [{"name": "tv", "weight": 3}],
     }
+
+
+def test_a_sweep_is_drawn_as_panels_by_its_factors(stops):
+    figure = Figure(layout="constrained")
+    lwx.plot.error_vs_delta(stops, ax=figure.add_subplot())
+    assert [ax.get_subplotspec().get_geometry()[:2] for ax in figure.axes] == [(4, 2)] * 8
+    assert len({ax.get_ylim() for ax in figure.axes}) == 1
+    assert sum(ax.get_legend() is not None for ax in figure.axes) == 1
+    assert figure.axes[-1].get_title("left") == "method tikhonov\nnoise uniform\ncells 12"
+    drawn = next(line for line in figure.axes[-1].lines if line.get_gid() == "QO")
+    assert_allclose(drawn.get_ydata(), stops.error.sel(rule="QO")[-1].median("seed"))
+    card = lwx.plot.scorecard(stops, ax=Figure().add_subplot())
+    assert card.get_yticklabels()[0].get_text() == "nesterov / white / 8"
+
+
+def test_the_terminal_has_a_column_for_each_factor(ds, capsys):
+    print_summary(ds.sel(delta=[0.05]), rules="QO", discard=1)
+    title, head, *rows = capsys.readouterr().out.splitlines()
+    assert (title, head.split()) == ("shaw at delta 5%", [*OVER, "runs", "QO"])
+    assert rows[7].split()[:4] == ["tikhonov", "uniform", "12", "3"]
+
+
+def test_a_report_has_one_section_for_a_sweep(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        "[problems.shaw]\noptions = { cells = [6, 8] }\n[problems.heat]\noptions = { cells = [5] }"
+    )
+    ds = lwx.run(tmp_path / "study.toml", **SMALL)
+    page = lwx.report(ds, tmp_path / "r.html", figures=tmp_path, rules=["QO", "DP"]).read_text()
+    assert re.findall(r'id="problem-\d">\s*<h2>(.*?)<', page) == ["shaw", "heat (cells=5)"]
+    table = pd.read_csv(tmp_path / "shaw-sweep.csv").set_index(["cells", "rule"])
+    expected = lwx.select(ds, "QO").error_ratio.sel(problem="shaw (cells=8)").median()
+    assert_allclose(table.loc[(8, "QO"), "median"], expected)
+    assert {"shaw-by-cells.pdf", "shaw-panels.pdf"} <= {file.name for file in tmp_path.iterdir()}

@@ -57,7 +57,7 @@ def _ranks(keys: list[str] | list[tuple[str, ...]]) -> list[int]:
 
 def panels_size(data: xr.Dataset) -> tuple[float, float]:
     rows, columns = np.max(_places(data)[0], axis=0) + 1
-    return 1.9 + 2.5 * columns, 0.4 + (1.7 + 0.15 * len(varied(data))) * rows
+    return 1.9 + 2.5 * columns, 0.4 + (2 + 0.15 * len(varied(data))) * rows
 
 
 def panels(data: xr.Dataset, ax: Axes | None, draw: Callable[[xr.Dataset, Axes], Axes]) -> Axes:
@@ -116,7 +116,9 @@ def by_factor(table: xr.Dataset, name: str, *, ax: Axes | None = None) -> Axes:
         entries.append((rule, line))
     ticks = range(0, len(levels), -(-len(levels) // MAX_TICKS))
     shown = [f"{float(level):.4g}" if is_numeric else level for level in levels]
-    ax.set_xticks(ticks, [style.wrapped(shown[i], 12) for i in ticks], **style.LITERAL)
+    ax.set_xticks(
+        ticks, [style.wrapped(shown[i], 56 // len(ticks)) for i in ticks], **style.LITERAL
+    )
     ax.set_xlim(-0.5, len(levels) - 0.5)
     style.log_scale(ax, "y", [median, low, high])
     style.legend(ax, entries)

@@ -50,9 +50,9 @@ def summary_tables(table: xr.Dataset) -> Iterator[RenderableType]:
     """
     if table.rule.size > 1:
         table = table.drop_sel(rule="optimal", errors="ignore")
-    notes, legends = method_notes(table), {}
+    notes, legends = method_notes(table), set()
     for family, labels in factors.families(table).items():
-        legends[SWEEP_LEGEND if len(labels) > 1 else LEGEND] = None
+        legends.add(SWEEP_LEGEND if len(labels) > 1 else LEGEND)
         if len(labels) > 1:
             yield from _sweep_tables(family, table.sel(problem=list(labels)))
             continue
@@ -63,7 +63,7 @@ def summary_tables(table: xr.Dataset) -> Iterator[RenderableType]:
         for columns in np.array_split(used, max(1, -(-used.size // 5))):
             yield _block(part.isel(delta=columns))
         yield ""
-    yield from legends
+    yield from sorted(legends)
 
 
 def _sweep_tables(family: str, table: xr.Dataset) -> Iterator[RenderableType]:

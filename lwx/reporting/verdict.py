@@ -160,8 +160,8 @@ def caveats(table: xr.Dataset, cells: xr.Dataset) -> Iterator[str]:
         )
     for label in runs.problem.values[runs.diverged.any("delta")]:
         part = runs.sel(problem=label)
-        cells = zip(part.delta.values, part.diverged.values, part["count"].values, strict=True)
-        where = ", ".join(f"{percent(delta)} ({n} of {count})" for delta, n, count in cells if n)
+        counts = zip(part.delta.values, part.diverged.values, part["count"].values, strict=True)
+        where = ", ".join(f"{percent(delta)} ({n} of {count})" for delta, n, count in counts if n)
         step = " All of them did, so try a smaller omega, or bounds." * part.diverged.equals(
             part["count"]
         )

@@ -24,8 +24,11 @@ def label_of(family: str, levels: Mapping[str, Level]) -> str:
 
 
 def family_of(label: str, levels: Levels) -> str:
-    """The name of the problem that was swept."""
-    return label.removesuffix(label_of("", levels))
+    """The name of the problem that was swept. Labels that a user has renamed count as one."""
+    if not levels:
+        return label
+    suffix = label_of("", levels)
+    return label.removesuffix(suffix) if str(label).endswith(suffix) else "sweep"
 
 
 def coordinates(labels: Collection[Levels]) -> dict[str, xr.Variable]:
@@ -62,7 +65,7 @@ def levels_in(data: xr.Dataset | xr.DataArray) -> dict[str, Levels]:
     labels = np.ravel(data["problem"]).tolist() if "problem" in data.coords else []
     columns = {n: np.broadcast_to(data[n].values, len(labels)).tolist() for n in names_in(data)}
     return {
-        str(label): {name: c[i] for name, c in columns.items() if c[i] != "" and c[i] == c[i]}
+        label: {name: c[i] for name, c in columns.items() if c[i] != "" and c[i] == c[i]}
         for i, label in enumerate(labels)
     }
 
