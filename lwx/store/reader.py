@@ -45,7 +45,9 @@ class Reader:
         self.axes = axes = read_axes(source, configurations)
         self.ledger = Ledger(axes.points_per_octave, configurations, axes.deltas, axes.seeds)
         self.ledger.cells, self.damaged_trajectories, damage = read_cells(source, self.ledger)
-        self.written_cells, self.ledger.cells = self.ledger.cells, self.ledger.cells_at_kmax()
+        self.written_cells = self.ledger.cells
+        if any(config["kmax"] < axes.kmax for config in configurations.values()):
+            self.ledger.cells = self.ledger.cells_at_kmax()  # there is room to have gone further
         self.damage = damage + self._damaged_axes()  # in the ledger; `scan` looks at the rest
 
     def require_intact(self) -> "Reader":
