@@ -14,6 +14,7 @@ import xarray as xr
 from lwx.ensemble.cutting import TimedWork, cut
 from lwx.ensemble.factors import Over
 from lwx.ensemble.plan import DEFAULT_PROBLEMS, Plan, make_plan
+from lwx.ensemble.tally import tallied
 from lwx.ensemble.workload import Workload, find_workload, starting_ledger
 from lwx.errors import InputError, RunError
 from lwx.parallel.tasks import Task, Threads, Values
@@ -272,9 +273,13 @@ def _compute(
         diverged = result["residual"][(result["state"] == State.DIVERGED) & (result["steps"] >= 0)]
         left_domains[task.label] += sum(map(ends_without_blowing_up, diverged))
         done, seconds = done + len(task.where), seconds + task.seconds
+        tally(task, result)
         update(min(1, seconds / total), f"{done} of {workload.missing} trajectories")
 
-    with progress_bar(progress, f"0 of {workload.missing} trajectories") as update:
+    with (
+        progress_bar(progress, f"0 of {workload.missing} trajectories") as update,
+        tallied(runner.open_page(), workload, tasks) as tally,
+    ):
         runner.execute(tasks, finish)
     log.info("Computed %d trajectories in %.1f s", done, time.monotonic() - began)
     _warn_of_divergence(workload, left_domains)

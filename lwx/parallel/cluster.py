@@ -14,9 +14,11 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Scheduler
 
 from lwx.errors import InputError, RunError, StoreError
 from lwx.parallel import signals
+from lwx.parallel.bars import Bars
 from lwx.parallel.memory import free_memory
+from lwx.parallel.page import Page
 from lwx.parallel.shipping import JobsPlugin, compute, signature
-from lwx.parallel.tasks import Finish, Task, Values
+from lwx.parallel.tasks import Finish, Task, Values, unique_key
 
 log = logging.getLogger("lwx")
 CONNECT_SECONDS = 5
@@ -36,6 +38,12 @@ class Cluster:
         if not isinstance(client, Client) or client.status != "running":
             raise InputError(f"client is {client!r}; give a running distributed.Client")
         self.client = client
+        self.page: Page | None = None
+
+    def open_page(self) -> Page:
+        """Add the page "lwx" to the dashboard, if there is one."""
+        self.page = self.page or Page(self.client)
+        return self.page
 
     @property
     def threads(self) -> int:
@@ -70,15 +78,21 @@ class Cluster:
         running: dict[Future, Task] = {}
         completed: SimpleQueue[Future] = SimpleQueue()
         were_paused = False
+        bars = Bars(self.client, tasks if self.page and self.page.is_up else [])
         try:
             while waiting or running:
                 most_running = 2 * self.threads
                 while waiting and len(running) < most_running:
-                    if not (task := waiting.popleft()).job.cancelled.is_set():
-                        call = task.delayed(compute, plugin_name, task.label)
-                        future = self.client.compute(call, priority=len(waiting))
+                    bars.start(task := waiting.popleft())
+                    if not task.job.cancelled.is_set():
+                        arguments = plugin_name, task.label, *task.arguments
+                        key = unique_key(task.label)
+                        future = self.client.submit(
+                            compute, *arguments, key=key, priority=len(waiting)
+                        )
                         future.add_done_callback(completed.put)
                         running[future] = task
+                bars.update()
                 # A short wait, so that workers that have just joined get tasks.
                 try:
                     future = completed.get(timeout=1 if running else 0)
@@ -88,9 +102,11 @@ class Cluster:
                         log.warning(PAUSED)
                     were_paused = are_paused
                 else:
-                    finish(running.pop(future), _fetch(future))
+                    finish(task := running.pop(future), _fetch(future))
+                    bars.finish(task)
                     future.release()
         finally:
+            bars.close()
             for future in running:
                 future.release()
 
@@ -203,8 +219,10 @@ def local(workers: int, dashboard: str) -> Iterator[Cluster]:
                 raise RunError(f"Dask could not start: {error}") from error
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
+        runner = Cluster(client)
+        runner.open_page()  # before anyone follows the link
         log.info("Dashboard: %s", client.dashboard_link)
-        yield Cluster(client).ready()
+        yield runner.ready()
     finally:
         with signals.postponed():
             stack.close()

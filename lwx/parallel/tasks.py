@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypedDict
 
 import dask
 import numpy as np
@@ -34,7 +34,7 @@ class Work(Protocol):
     def compute(self) -> Callable[..., Values]: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
     """One call of a job's `compute`."""
 
@@ -47,11 +47,34 @@ class Task:
     def label(self) -> str:
         return self.job.problem.name
 
-    def delayed(self, function: Callable[..., Any], *first: Any) -> Any:
-        """A call that ends with this task's arguments, under the name that the dashboard shows."""
-        name = re.sub(r"[^A-Za-z0-9]+", "_", self.label).strip("_") or "problem"
-        key = f"{name}-{uuid.uuid4().hex}"
-        return dask.delayed(function)(*first, *self.arguments, dask_key_name=key)
+
+def unique_key(label: str) -> str:
+    """A key that Dask's plots show as this label. They would cut it at a hyphen or a comma."""
+    name = re.sub(r"\W+", "_", label).strip("_") or "problem"
+    return f"{name}-{uuid.uuid4().hex}"
+
+
+class Row(TypedDict):
+    """What the dashboard's page shows of one label's runs."""
+
+    label: str
+    total: int
+    done: int
+    failed: int
+    note: str  # why they failed
+    seconds_left: float | None
+    medians: list[float]  # of the error ratio, for each rule; empty at first
+    best: float | None  # of the medians of the rules that do not know the noise level
+
+
+class Table(TypedDict):
+    """What the dashboard's page shows of one call of `lwx.run`."""
+
+    rules: list[str]
+    rows: list[Row]
+    seconds: float
+    seconds_left: float | None
+    already_done: int
 
 
 Finish = Callable[[Task, Values | RunError], None]
@@ -62,6 +85,9 @@ class Threads:
 
     def __init__(self) -> None:
         self.threads = dask.config.get("num_workers", None) or CPU_COUNT
+
+    def open_page(self) -> None:
+        """Threads have no dashboard."""
 
     def execute(self, tasks: Sequence[Task], finish: Finish) -> None:
         """Call `finish` once for each task, never twice at a time."""
@@ -88,7 +114,10 @@ class Threads:
 
             return compute
 
-        graph = [task.delayed(work(task)) for task in tasks]
+        graph = [
+            dask.delayed(work(task))(*task.arguments, dask_key_name=unique_key(task.label))
+            for task in tasks
+        ]
         with ThreadPoolExecutor(self.threads) as pool:
             try:
                 dask.compute(*graph, scheduler="threads", pool=pool)
