@@ -24,7 +24,7 @@ def constants_table(
     """A row for each problem and p. A problem without constants has one row, with the reason."""
     rows = []
     for label in filter(configurations.__contains__, pooled.problem.values.tolist()):
-        ratios = pooled.error_ratio_median.sel(problem=label).to_series()
+        ratios = pooled.error_ratio_median.sel(problem=label).to_series().dropna()
         rows += [
             {"problem": label} | row for row in _rows(label, configurations[label], ratios, using)
         ]
