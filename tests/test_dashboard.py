@@ -156,3 +156,11 @@ def test_without_the_page_the_run_goes_on(fault, monkeypatch, caplog):
     ]
     assert len(warned) == (fault != "no dashboard")
     assert all("ZeroDivisionError" in text and "the run goes on" in text for text in warned)
+
+
+def test_a_larger_kmax_shows_the_medians_of_the_longer_runs(tmp_path):
+    settings = {"seeds": 3, "deltas": 0.01, "store": tmp_path / "runs.zarr"}
+    lwx.run("shaw", kmax=16, **settings)
+    with in_process() as client:
+        ds = lwx.run("shaw", kmax=256, client=client, **settings).compute(scheduler="threads")
+        assert " ".join(medians(ds, "shaw")) in text_of_page(client)

@@ -94,7 +94,10 @@ class Tally:
 
     def apply_rules(self, name: str, sample: Values) -> None:
         label, ledger = self.labels[name], self.workload.ledger
-        new = _error_ratios(sample, ledger.configurations[name], ledger.points_per_octave)
+        configuration = ledger.configurations[name]
+        if name in self.workload.larger_kmax:  # which the ledger learns only at the end
+            configuration = configuration | {"kmax": self.workload.larger_kmax[name]}
+        new = _error_ratios(sample, configuration, ledger.points_per_octave)
         label.ratios = np.concatenate([label.ratios, new])
         label.medians = np.median(label.ratios, axis=0).tolist()
 
