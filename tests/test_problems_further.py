@@ -31,7 +31,7 @@ def test_fit_for_an_ensemble(name):
     problem = cloudpickle.loads(cloudpickle.dumps(lwx.get_problem(name)))
     assert lwx.check(problem).ok
     assert problem.y.min() >= 0  # for Poisson noise
-    error = record(problem, 0.05, [0], 1024, points_per_octave=4)["error"][0]
+    error = record(problem, 0.05, [0], 1024)["error"][0]
     assert error.min() < min(error[0] / 2, error[-1])
 
 
@@ -45,11 +45,11 @@ def test_a_lane_diverges_alone(name):
     problem = lwx.get_problem(name)
     walker, y = walker_of(problem), problem.y
     with np.errstate(all="ignore"):
-        ((x,), (r,)), ((alone,), _) = (
+        spoilt, clean = (
             walker.walk([y, other, y], 0.01).visit(np.array([20])) for other in (1e9 * y, y)
         )
-    assert not np.isfinite(r[:, 1]).any()
-    assert_array_equal(x[:, [0, 2]], alone[:, [0, 2]])
+    assert not np.isfinite(spoilt.r[..., 1]).any()
+    assert_array_equal(spoilt.x[..., [0, 2]], clean.x[..., [0, 2]])
 
 
 def shaw_data(s):

@@ -69,7 +69,8 @@ def test_the_page_works_offline_in_chromium_and_fits_a_phone(folder, half):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         # Two in the answer, four for each started problem, and hammerstein's reconstruction.
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 15
-        assert page.locator("h2").all_inner_texts()[1:-1] == half.problem.values.tolist()
+        headings = page.locator("h2").all_inner_texts()
+        assert headings[1:-1] == [*half.problem.values, "What the theory asks"]
         rows = page.locator("#problem-2 > .scroll tbody tr")
         assert rows.locator("th").all_inner_texts() == ["HD", "QO", "DP", OWN]
         ratios = lwx.select(half, "DP").error_ratio.sel(problem="hammerstein", delta=0.01)
