@@ -200,6 +200,8 @@ def test_two_unknowns_and_two_pairs(tmp_path):
     for pairs in ([(0, None)] * 2, ((0, 5), (1, 6)), np.array([[0, 5], [1, 6]]), ([0, 9], [0, 9])):
         with pytest.raises(lwx.InputError, match="a pair for each"):
             problem.replace(bounds=pairs)
+    for square in (((0, 0), (1, 1)), [[0, 0], [1, 1]], np.array([[0, 0], [1, 1]])):
+        assert problem.replace(bounds=square).bounds == (0, 1)
     for sides in (([0, 1], [5, 6]), [np.array([0, 1]), np.array([5, 6])]):
         bounded = problem.replace(bounds=sides)
         assert_array_equal(bounded.replace(name="copy").bounds, [[0, 1], [5, 6]])
@@ -223,8 +225,8 @@ def test_an_argument_wins_over_study_files(tmp_path):
     assert (plan.seeds.size, plan.points_per_octave) == (5, 8)
     assert [(p.method, p.kmax) for p in plan.problems] == [("nesterov", 9)] * 2
     assert make_plan(b, every_k=True, kmax=9).points_per_octave == 0
-    with pytest.raises(lwx.InputError, match="both set the k grid"):
-        make_plan("shaw", every_k=True, points_per_octave=8)
+    with pytest.warns(lwx.LwxWarning, match="every_k overrides points_per_octave=8"):
+        assert make_plan("shaw", every_k=True, points_per_octave=8).points_per_octave == 0
 
 
 def holds(ds, values):

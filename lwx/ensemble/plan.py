@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from rich.filesize import decimal
 
 from lwx import inputs, noise
 from lwx.ensemble.factors import Maker, Sweep, read_factors, require_few
-from lwx.errors import InputError
+from lwx.errors import InputError, LwxWarning
 from lwx.parallel.memory import free_memory
 from lwx.problems.problem import SETTINGS, Problem, read_method
 from lwx.store.factors import Levels
@@ -66,8 +67,6 @@ class Plan:
 def make_plan(given: Any, over: object = None, **settings: Any) -> Plan:
     """Gather problems, names and study files. A setting that is not None overrides theirs."""
     settings = {key: value for key, value in settings.items() if value is not None}
-    if settings.get("every_k") and "points_per_octave" in settings:
-        raise InputError("every_k and points_per_octave both set the k grid; give one of them")
     factors = read_factors({} if over is None else over)
     if twice := sorted(factors.keys() & settings.keys()):
         raise InputError(f"{twice[0]} is given both as a factor and on its own; keep one of them")
@@ -90,6 +89,9 @@ def make_plan(given: Any, over: object = None, **settings: Any) -> Plan:
     points = settings.get("points_per_octave")
     if points is not None:
         points = inputs.whole("points_per_octave", points, high=2**20)
+        if settings.get("every_k"):
+            message = f"every_k overrides points_per_octave={points}; give only one of them"
+            warnings.warn(message, LwxWarning, stacklevel=3)
     return Plan(
         tuple(problems),
         np.array(inputs.parse_seeds(settings.get("seeds", DEFAULT_SEEDS)), np.int64),

@@ -67,8 +67,6 @@ def read_study(path: Path, overridden: Collection[str] = ()) -> tuple[list[Sweep
         if isinstance(listed, list) and all(isinstance(name, str) for name in listed):
             content["problems"] = {name: {} for name in listed}
         study = _Study.model_validate(content)
-        if study.every_k and study.points_per_octave is not None and "every_k" not in overridden:
-            raise InputError("every_k and points_per_octave both set the k grid; keep one of them")
         for key in type(study).model_fields.keys() & overridden:
             setattr(study, key, None)
         sweeps = [_sweep(path, label, study, overridden) for label in study.problems]

@@ -81,7 +81,7 @@ def _require_one_reading(pair: Sequence[object] | Array, lower: Array, upper: Ar
         return
     is_our_form = isinstance(pair, tuple) and isinstance(pair[0], list) and (lower < upper).all()
     rows = np.array(pair, float)  # None becomes NaN
-    if is_our_form or (rows[:, 0] > rows[:, 1]).any() or rows[0, 1] == rows[1, 0]:
+    if is_our_form or (rows[:, 0] >= rows[:, 1]).any() or rows[0, 1] == rows[1, 0]:
         return
     raise InputError(
         f"bounds is {reprlib.repr(pair)}, which may be (lower, upper) or a pair for each of the "
