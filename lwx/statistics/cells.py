@@ -46,7 +46,7 @@ def computed_for(stops: xr.Dataset, pool: Pool) -> xr.Dataset:
     """Like `computed`, but a stack stays if it holds no seeds, no rules and nothing to pool."""
     if not isinstance(stops, xr.Dataset):
         return computed(stops)
-    index = stops.indexes.get("problem")
+    index = stops.indexes.get("problem") if "problem" in stops.dims else None
     if isinstance(index, pd.MultiIndex) and {*index.names} & {*inputs.listed(pool)}:
         stops = stops.unstack("problem")
     needed = [name for name in ("rule", "seed", *inputs.listed(pool)) if name in stops.coords]
