@@ -90,8 +90,8 @@ def tooth(folder):
 
 def sandstone(folder):
     first, second, data = import_module("pictures").sandstone()
-    problem = lwx.from_matrix("sandstone", np.kron(first, second))
-    print(f"  residual {solved(problem, data.ravel()).residual:.5g}")
+    problem = lwx.from_kronecker("sandstone", [first, second])
+    print(f"  residual {solved(problem, data).residual:.5g}")
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def test_the_report_sets_them_beside_the_rules(tmp_path):
     ).read_text("utf-8")
     page = lwx.report(ds, tmp_path / "b.html", using=diagonal(), **settings).read_text("utf-8")
     middle = (1 + Q) / (N - 2)  # for p = 1, of the three t that k = 4 reaches
-    assert f"<td>{middle:.2g}</td>" in page.partition('id="conditions"')[2]
+    assert f"<td>{float(f'{middle:.2g}'):g}</td>" in page.partition('id="conditions"')[2]
 
 
 def test_a_problem_without_a_truth_is_refused():
