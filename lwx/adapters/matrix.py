@@ -13,9 +13,10 @@ from lwx.arrays import Array, finite_array, numbers
 from lwx.errors import InputError
 from lwx.problems.forms import Grid, Matrix, MatrixLike, OptionalFields
 from lwx.problems.gram import is_pair_of_functions
+from lwx.problems.grid_fit import axis_lengths
 from lwx.problems.matrix_free import MatrixFree
 from lwx.problems.model import Linear
-from lwx.problems.problem import Problem, axis_lengths
+from lwx.problems.problem import Problem
 from lwx.problems.random_truth import example_of
 
 

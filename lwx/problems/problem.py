@@ -2,10 +2,7 @@
 
 import copy
 import dataclasses
-import itertools
 import logging
-import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,7 +14,7 @@ from numpy.typing import ArrayLike
 from lwx import inputs, method_names
 from lwx.arrays import Array, finite_array, real_array
 from lwx.errors import InputError
-from lwx.problems.alignment import HasLabels, Labelled, grid_axes, in_order_of
+from lwx.problems.alignment import HasLabels, Labelled, grid_axes
 from lwx.problems.bounds import Bounds, read_bounds
 from lwx.problems.forms import (
     BoundsLike,
@@ -34,7 +31,7 @@ from lwx.problems.forms import (
 )
 from lwx.problems.geometry import Penalty, PenaltyLike, read_misfit, read_penalty
 from lwx.problems.gram import Gram
-from lwx.problems.mesh import Mesh
+from lwx.problems.grid_fit import aligned, require_grid
 from lwx.problems.operator import Operator
 from lwx.problems.projection import Projection
 from lwx.problems.random_truth import FIRST_SEEDS, draw, require_use_of_rng
@@ -148,13 +145,15 @@ class Problem:
     exact_data: ArrayLike | Callable[[], ArrayLike] | None
     grid: Grid | None
     data_grid: Grid | None
-    # Set by lwx, and no part of the public interface: the name or file that builds it again.
+
+    # The remaining fields are set by lwx, and are no part of the public interface.
+    # The name or file that builds the problem again.
     origin: Origin
-    # Likewise: whether x and y hold the two parts of the user's complex values.
+    # Whether x and y hold the two parts of the user's complex values.
     stacked: tuple[bool, bool]
-    # Likewise: x0 as the user gave it, and as it became, so that a copy starts from the former.
+    # x0 as the user gave it, and as it became, so that a copy starts from the former.
     start: tuple[ArrayLike, Array] | None
-    # Likewise: the function of a random truth, which holds as long as `truth` is the array here.
+    # The function of a random truth, which holds as long as `truth` is the array here.
     random_truth: tuple[TruthFunction, Array] | None
 
     def __init__(
@@ -212,8 +211,8 @@ class Problem:
             object.__setattr__(self, "truth", self._drawn(truth_function, 0))
         self._align_fields()
         x0 = np.atleast_1d(finite_array("x0", self.x0))
-        _require_grid("grid", self.grid, x0.shape)
-        is_labelled = isinstance(self.x0, HasLabels)  # still, so there is no grid
+        require_grid("grid", self.grid, x0.shape)
+        is_labelled = isinstance(self.x0, HasLabels)  # x0 keeps its labels only without a grid
         axes = Labelled.of("x0", self.x0).axes if is_labelled else None
         given = copy.copy(self.x0) if is_labelled else x0
         truth = None if self.truth is None else np.atleast_1d(finite_array("truth", self.truth))
@@ -382,7 +381,7 @@ class Problem:
 
     @cached_property
     def y_shape(self) -> tuple[int, ...]:
-        _require_grid("data_grid", self.data_grid, self.operator.y_shape)
+        require_grid("data_grid", self.data_grid, self.operator.y_shape)
         return self.operator.y_shape
 
     @property
@@ -427,18 +426,6 @@ def with_each_truth(problem: Problem, seeds: Iterable[int] = FIRST_SEEDS) -> Ite
     return map(problem.for_seed, seeds) if problem.random_truth else [problem]
 
 
-def aligned(grid: Grid | None, what: str, value: ArrayLike) -> ArrayLike:
-    """The value in the order of the grid, if it has labels."""
-    if not (isinstance(grid, Mapping) and grid and isinstance(value, HasLabels)):
-        return value
-    if value.ndim > len(grid):
-        return value
-    lengths = [axis_lengths(axis) for axis in grid.values()]
-    shape = tuple(n[-1] if n[-1] in value.shape else n[0] for n in lengths)
-    is_gram_matrix = value.size > math.prod(shape) and len(grid) > 1
-    return value if is_gram_matrix else in_order_of(grid, shape, what, value)
-
-
 def read_method(given: object) -> str | UsersMethod:
     """A built-in method's name, or a user's generator under the name by which they gave it."""
     if not (own := named_function(given, "a method is a generator of (problem, data)")):
@@ -448,29 +435,3 @@ def read_method(given: object) -> str | UsersMethod:
     if name != name_of(function):
         vars(function := partial(function))["__name__"] = name
     return function
-
-
-def _require_grid(what: str, grid: Grid | None, shape: tuple[int, ...]) -> None:
-    if grid is None:
-        return
-    if not isinstance(grid, Mapping):
-        raise InputError(f"{what} must map a plain name to each axis, such as {{'s': nodes}}")
-    for name in map(str, grid):
-        if not name.isidentifier():
-            plain = "_".join(re.findall(r"\w+", name))
-            raise InputError(
-                f"{what} names an axis {name!r}; use a plain name of letters, digits and _, such "
-                f"as {plain if plain.isidentifier() else 's'!r}"
-            )
-    lengths = [axis_lengths(axis) for axis in grid.values()]
-    if shape not in itertools.product(*lengths):
-        shown = ", ".join(" or ".join(map(str, options)) for options in lengths)
-        shown += "," if len(lengths) == 1 else ""
-        raise InputError(f"{what} has axes of lengths ({shown}); the array has shape {shape}")
-
-
-def axis_lengths(axis: ArrayLike | Mesh) -> tuple[int, ...]:
-    """The lengths that an array may have along this axis of a grid. A mesh allows two."""
-    if isinstance(axis, Mesh):
-        return len(axis.points), len(axis.triangles)
-    return (math.prod(np.shape(axis)),)

@@ -21,11 +21,12 @@ from lwx.errors import InputError
 from lwx.problems.calling import copier
 from lwx.problems.forms import GramLike, Grid, Matrix, MatrixLike, TruthFunction
 from lwx.problems.gram import is_pair_of_functions
+from lwx.problems.grid_fit import aligned
 from lwx.problems.jax_model import JaxModel
 from lwx.problems.left_out import blanked
 from lwx.problems.model import Linear
 from lwx.problems.operator import as_matrix
-from lwx.problems.problem import Problem, aligned
+from lwx.problems.problem import Problem
 
 if TYPE_CHECKING:
     import jax
