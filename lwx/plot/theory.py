@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from lwx.errors import InputError
 from lwx.plot import style
+from lwx.statistics.conditions import RULES_OF_P
 
 _LARGEST = 1e12  # beyond it a constant means that the condition fails, and would flatten the rest
 
@@ -44,15 +45,13 @@ def conditions(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ("Muckenhoupt", noise, "-"),
         ("regularity", result.regularity, "--"),
     ]:
-        for p, colour, rules in [
-            (1, style.colour("HD"), "HD, HR"),
-            (2, style.colour("QO"), "QO, LS"),
-        ]:
+        for p, rules in RULES_OF_P.items():
+            colour = style.colour(rules[0])
             drawn.append(style.positive(values.sel(p=p).where(lambda c: c < _LARGEST)))
             (line,) = ax.plot(
                 result.t, drawn[-1], color=colour, linestyle=dashes, marker=".", markersize=3
             )
-            entries.append((f"{name}, p = {p} ({rules})", line))
+            entries.append((f"{name}, p = {p} ({', '.join(rules)})", line))
     style.log_scale(ax, "x", result.t.values)
     style.log_scale(ax, "y", np.concatenate(drawn))
     ax.invert_xaxis()

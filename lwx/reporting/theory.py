@@ -12,9 +12,8 @@ from lwx.ensemble.replay import rebuild
 from lwx.errors import InputError
 from lwx.problems.problem import Problem
 from lwx.schema import Configuration
-from lwx.statistics.conditions import conditions
+from lwx.statistics.conditions import RULES_OF_P, conditions
 
-RULES_OF_P = {1: ("HD", "HR"), 2: ("QO", "LS")}
 MAX_SIZE = 1000  # of x and of y, so that a report stays quick
 
 

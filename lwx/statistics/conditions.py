@@ -18,7 +18,8 @@ from lwx.problems.problem import Problem
 from lwx.problems.stacking import as_real
 from lwx.testbed.catalogue import as_problem
 
-P = (1, 2)
+RULES_OF_P = {1: ("HD", "HR"), 2: ("QO", "LS")}  # the rules that need the conditions with each p
+P = tuple(RULES_OF_P)
 _TIE = 1e-9  # squared singular values this close count as one repeated value
 
 
@@ -61,8 +62,9 @@ def conditions(problem: Problem | str, seeds: int | Iterable[int] = 8) -> xr.Dat
     if linearisation is None:
         raise InputError(f"F' of {problem.name!r} is not finite at the truth; move the truth")
     left, singular, right = linearisation.svd
-    one = problem.replace(truth=problem.truth, exact_data=problem.y)
-    noise = np.array([(noisy_data(one, 0.01, seed) - one.y).ravel() for seed in chosen]) @ left.T
+    fixed = problem.for_seed(0)  # a random truth is held at that of seed 0
+    draws = [(noisy_data(fixed, 0.01, seed) - fixed.y).ravel() for seed in chosen]
+    noise = np.array(draws) @ left.T
     wanted = problem.x_space.apply((problem.truth - problem.x0).ravel()) @ right
 
     s, t = singular**2, singular[singular**2 > 0, None] ** 2
