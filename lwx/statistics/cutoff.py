@@ -16,8 +16,8 @@ def cut_off(table: xr.Dataset, share: float) -> str:
     if places := _places(table.share_optimum_at_kmax, share, noisy_only=True):
         advice.append(
             f"the optimum sits at kmax in {share:.0%} or more of the runs of {places}. "
-            "Ratios there refer to the best error up to kmax; to look further, raise kmax in a "
-            "new store or with --overwrite"
+            "Ratios there refer to the best error up to kmax; to look further, raise kmax and "
+            "run again"
         )
     if places := _places(table.share_optimum_diverged, share, noisy_only=False):
         advice.append(
