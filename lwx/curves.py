@@ -33,6 +33,12 @@ class Curves:
         """The variables of one run, without the first axis."""
         return type(self)(self.k, **{name: values[row] for name, values in self.variables.items()})
 
+    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> Self:
+        """Some runs, at some positions along k."""
+        taken = {name: values[rows] for name, values in self.variables.items()}
+        cut = {name: values[:, columns] for name, values in taken.items() if values.ndim > 1}
+        return type(self)(self.k[columns], **taken | cut)
+
     def at(self, k: float) -> int:
         """The position of k, or of the next recorded point."""
         return int(self.k.searchsorted(k))

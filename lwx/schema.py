@@ -102,8 +102,14 @@ VARIABLES = {
     "tau": Variable(("problem",), "default factor of the discrepancy principle", is_revealing=True),
     "kmax": Variable(("problem",), "last k", np.int64, -1),
 }
-# What rules may know of a run besides. A store has these in its configurations.
-TRAITS = {"kind_of_path": Variable(("problem",), "kind of path")}
+# What rules may know of a run besides. A store has all but the last in its configurations.
+TRAITS = {
+    "kind_of_path": Variable(("problem",), "kind of path"),
+    "is_bounded": Variable(("problem",), "whether x has bounds"),
+    "x_size": Variable(("problem",), "number of real unknowns"),
+    "y_size": Variable(("problem",), "number of real data"),
+    "given_noise": Variable(CELL, "norm of the noise, as the user gave it", is_revealing=True),
+}
 STANDARD = tuple(name for name, v in VARIABLES.items() if v.dims == CURVE and not v.record)
 EXTRAS = tuple(name for name, v in VARIABLES.items() if v.record)
 RECORDED_FOR = {
@@ -138,6 +144,17 @@ def configurations(ds: "xr.Dataset | xr.DataArray") -> dict[str, Configuration]:
     stored = json.loads(ds["problem"].attrs.get("configurations", "{}"))
     labels = np.ravel(ds["problem"]).tolist()
     return {label: UNNAMED | stored[label] for label in labels if label in stored}
+
+
+def traits_in(config: Configuration) -> dict[str, float]:
+    """The `TRAITS` that a configuration tells."""
+    shapes = config.get("shapes", {})
+    return {
+        "kind_of_path": Path[config["path"].upper()],
+        "is_bounded": bool(config["bounds"]),
+        "x_size": np.prod(shapes.get("x", np.nan), dtype=float),
+        "y_size": np.prod(shapes.get("y", np.nan), dtype=float),
+    }
 
 
 def bounds_text(config: Configuration) -> str:

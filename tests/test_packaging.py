@@ -101,6 +101,6 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_rules_know_nothing_of_problems_or_iterations():
     imported = {
-        part for f in (ROOT / "lwx" / "rules").glob("*.py") for part in parts_imported_by(f)
+        part for f in (ROOT / "lwx" / "rules").rglob("*.py") for part in parts_imported_by(f)
     }
     assert imported.isdisjoint({"problems", "methods", "testbed"})

@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 import lwx
-from analysis.battery.families import FAMILIES
-from analysis.battery.parts import PARTS, run_part
+from analysis.battery.parts import PARTS, Part, run_part
 from analysis.battery.scores import cells, scores
 from analysis.common import Output, note, output_folder, show
 from lwx import inputs
+from lwx.statistics.risk import calibration
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -26,10 +26,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     try:
         out = output_folder(given.output)
         seeds = inputs.whole("--seeds", part.seeds if given.seeds is None else given.seeds, 1, 1000)
-        families = _families(given.only)
-        shares = [[family] for family in families] if part.uses_families else [[]]
+        shares = [[family] for family in _families(part, given.only)]
         run = partial(run_part, given.part, given.rules or part.rules, seeds)
-        jobs = min(inputs.whole("--jobs", given.jobs), len(shares))
+        jobs = min(inputs.whole("--jobs", given.jobs), len(shares) or 1)
         with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
             tables = list(chain.from_iterable((pool.map if jobs > 1 else map)(run, shares)))
         if not tables:
@@ -45,6 +44,9 @@ def report(part: str, runs: pd.DataFrame, out: Output) -> None:
     by_group, by_cell = scores(runs, groups), cells(runs, groups)
     show("Error ratios", by_group)
     show("Pooled", scores(runs, groups[:1] if len(groups) > 1 else []))
+    if runs.risk.notna().any():
+        show("Risk", by_risk := calibration(runs, [*groups, "rule"]))
+        out.table(f"{part}-risks", by_risk.reset_index())
     worst = by_cell[by_cell.rule == first_rule].head(10).drop(columns="rule")
     worst["delta"] = worst.delta.map(lambda delta: f"{100 * delta:g}%")
     show(f"The worst cells of {first_rule}", worst.set_index(groups))
@@ -53,11 +55,11 @@ def report(part: str, runs: pd.DataFrame, out: Output) -> None:
     out.table(f"{part}-runs", runs)
 
 
-def _families(only: str) -> list[str]:
+def _families(part: Part, only: str) -> list[str]:
     """Those that are named, or whose half is."""
-    choices = ["design", "test", *FAMILIES]
+    choices = ["design", "test", *part.families]
     named = {inputs.one_of("half or family", name.strip(), choices) for name in only.split(",")}
-    return [name for name, family in FAMILIES.items() if {name, family.half} & named]
+    return [name for name, family in part.families.items() if {name, family.half} & named]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -67,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         "--rules", help="with commas: built-in rules, baseline (auto of 0.1.0) or file.py:name"
     )
     parser.add_argument(
-        "--only", default="design,test", help="with commas: halves or families of linear problems"
+        "--only", default="design,test", help="with commas: halves or the part's families"
     )
     parser.add_argument("--seeds", type=int, help="noise draws in each cell")
     parser.add_argument("--jobs", type=int, default=2, help="processes; default: 2")

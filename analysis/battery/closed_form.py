@@ -2,7 +2,8 @@
 
 With x_0 = 0 and omega = 1 / |A|^2, step k leaves the share q = (1 - omega sigma^2)^k of each of the
 data's singular components in the residual, and puts (1 - q) / sigma of it into x. So every curve
-is a sum over the singular values.
+is a sum over the singular values. On Tikhonov's path q is 1 / (1 + k omega sigma^2). On both, the
+partner of x_k leaves q^2.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from scipy import fft, linalg
 from analysis.battery.linear import Convolution, LinearProblem, Matrix, generator
 from analysis.battery.noise import DELTAS, unit_noise
 from lwx.arrays import Array
+from lwx.schema import Path
 from lwx.tracing.grid import k_grid
 
 
@@ -29,7 +31,11 @@ class Spectrum(NamedTuple):
 
 
 def closed_form(
-    problem: LinearProblem, kmax: int, seeds: Sequence[int], noise: str = "white"
+    problem: LinearProblem,
+    kmax: int,
+    seeds: Sequence[int],
+    noise: str = "white",
+    path: Path = Path.FLOW,
 ) -> xr.Dataset:
     """A Dataset for `lwx.select`, with dims (delta, seed, k). DP's tau is 1."""
     draws = np.array([unit_noise(problem, noise, seed) for seed in seeds])
@@ -39,12 +45,13 @@ def closed_form(
     else:
         spectrum = _by_fft(problem.operator, problem.truth, draws, probes)
     k, noise_norms = k_grid(kmax), np.array(DELTAS) * linalg.norm(problem.y)
-    curves = _curves(spectrum, noise_norms, k)
+    curves = _curves(spectrum, noise_norms, k, path)
     ds = xr.Dataset(
         {name: (("delta", "seed", "k"), values) for name, values in curves.items()},
         {"problem": problem.name, "delta": list(DELTAS), "seed": list(seeds), "k": k},
     )
     ds = ds.assign_coords(omega=spectrum.sigma.max() ** -2, tau=1.0, kmax=k[-1])
+    ds = ds.assign(kind_of_path=path, x_size=problem.truth.size, y_size=problem.y.size)
     return ds.assign(noise_norm=("delta", noise_norms))
 
 
@@ -53,9 +60,10 @@ def probe(problem: LinearProblem, seed: int) -> Array:
     return generator(problem.name, seed, "probe").choice([-1.0, 1.0], problem.y.shape)
 
 
-def _curves(spectrum: Spectrum, noise_norms: Array, k: np.ndarray) -> dict[str, Array]:
+def _curves(spectrum: Spectrum, noise_norms: Array, k: np.ndarray, path: Path) -> dict[str, Array]:
     sigma, level = spectrum.sigma[:, None], noise_norms[:, None, None]
-    log_left = k * np.log1p(-np.minimum((sigma / sigma.max()) ** 2, 1 - 1e-16))
+    rate = np.minimum((sigma / sigma.max()) ** 2, 1 - 1e-16)
+    log_left = k * np.log1p(-rate) if path == Path.FLOW else -np.log1p(k * rate)
     left = np.exp(np.maximum(log_left, -150))  # the floor avoids slow, denormal numbers
     gain = -np.expm1(log_left) / np.where(sigma > 0, sigma, 1)
     left_squared, gain_squared = left**2, gain**2

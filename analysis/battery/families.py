@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import fft, linalg
@@ -14,11 +14,12 @@ from analysis.battery.linear import LinearProblem, Matrix, generator, midpoints
 from lwx.arrays import Array
 
 Problems = Iterator[LinearProblem]
+P = TypeVar("P")  # the type of a family's problems
 
 
-class Family(NamedTuple):
+class Family(NamedTuple, Generic[P]):
     half: str
-    problems: Callable[[], Problems]
+    problems: Callable[[], Iterator[P]]
     kind: str = "ill-posed"
 
 

@@ -1,7 +1,7 @@
 """From curves to a table of runs, and from that to scores.
 
 A table of runs has a row for each rule and run: its problem, delta and seed, the rule's `k_stop`,
-`status` and error `ratio`, and `k_optimal`. A cell is one problem at one noise level.
+`status`, `risk` and error `ratio`, and `k_optimal`. A cell is one problem at one noise level.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ CELL = ["problem", "delta"]
 def judge(ds: xr.Dataset, rules: Rules) -> pd.DataFrame:
     """The runs of one problem. A rule that finds no k has an infinite ratio."""
     stops = lwx.select(ds, rules).to_dataframe().reset_index()
-    return stops[["rule", *CELL, "seed", "k_stop", "k_optimal"]].assign(
+    return stops[["rule", *CELL, "seed", "k_stop", "k_optimal", "risk"]].assign(
         ratio=stops.error_ratio.fillna(np.inf),
         status=stops.status.map({status.value: status.name.lower() for status in Status}),
     )

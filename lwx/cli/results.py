@@ -82,7 +82,9 @@ class Outputs:
 
         if self.output:
             write(ds, require_format(self.output), ["k", "status", "iterate"])
-        table = ds[["k", "status", "residual", "chi2", "message"]].to_dataframe().reset_index()
+        table = (
+            ds[["k", "status", "risk", "residual", "chi2", "message"]].to_dataframe().reset_index()
+        )
         if self.as_json:
             click.echo(table.astype({"k": "Int64"}).to_json(orient="records", double_precision=15))
         else:
@@ -98,10 +100,10 @@ class Outputs:
 
 
 def _facts(solution: "Solution") -> dict[str, Any]:
-    from lwx.solving.result import FACTS
+    from lwx.solving.result import FACTS, FACTS_IF_KNOWN
 
-    facts = {name: getattr(solution, name) for name in FACTS}
-    return facts if math.isnan(solution.chi2) else facts | {"chi2": solution.chi2}
+    known = [name for name in FACTS_IF_KNOWN if not math.isnan(getattr(solution, name))]
+    return {name: getattr(solution, name) for name in (*FACTS, *known)}
 
 
 def _advice(solution: "Solution", client: Any) -> Any:

@@ -15,7 +15,7 @@ from lwx.parallel.tasks import Row, Table, Task, Values
 from lwx.rules import definitions
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.rule import Settings
-from lwx.schema import STANDARD, UNNAMED, Configuration, Path, State
+from lwx.schema import STANDARD, UNNAMED, Configuration, State, traits_in
 from lwx.tracing.grid import k_grid
 
 if TYPE_CHECKING:
@@ -139,8 +139,8 @@ class Tally:
 
 def _error_ratios(runs: Values, configuration: Configuration, points_per_octave: int) -> np.ndarray:
     """As `select` gives them, by run and rule. Where a rule finds no k, the ratio is infinite."""
-    kmax, path = configuration["kmax"], (UNNAMED | configuration)["path"]
-    settings = {"tau": configuration["tau"], "kind_of_path": Path[path.upper()]}
+    kmax = configuration["kmax"]
+    settings = {"tau": configuration["tau"], **traits_in(UNNAMED | configuration)}
     arrays = {name: values.reshape(len(values), -1) for name, values in runs.items()}
     arrays |= {name: np.full((1, 1), value) for name, value in settings.items()}
     reduction = Reduction(

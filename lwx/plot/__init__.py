@@ -4,6 +4,7 @@ Each function draws into `ax`. Without one it opens a pyplot figure, which ``plt
 In a figure with ``layout="constrained"`` legends stand beside the axes, clear of the data.
 """
 
+from lwx.plot.calibration import risk
 from lwx.plot.ensemble import error_vs_delta, profile, ratios, scorecard
 from lwx.plot.solution import reconstruction
 from lwx.plot.style import styles
@@ -18,6 +19,7 @@ __all__ = [
     "profile",
     "ratios",
     "reconstruction",
+    "risk",
     "scorecard",
     "split",
     "styles",

@@ -23,6 +23,9 @@ CAPTIONS = {
     "brackets.",
     "profile": "The share of all runs in which a rule's error is within a factor of the optimal "
     "one. Higher is better.",
+    "risk": "Whether auto's risk holds for these runs: how often its error was over twice the "
+    "optimal one, in bands of the risk that it foretold. Each number counts the runs of a band. "
+    "Above the diagonal, auto was too sure.",
     "error": "The median error, with a band between the quartiles. Rules stand a little apart, so "
     "that equal ones stay visible.",
     "panels": "The median error for each combination of the factors, with a band between the "
@@ -56,10 +59,13 @@ class Gallery:
 
     def overview(self, stops: xr.Dataset, pooled: xr.Dataset) -> list[Picture]:
         size = ensemble.scorecard_size(pooled.sizes["problem"], pooled.sizes["rule"] - 1)
-        return [
+        pictures = [
             self._draw("scorecard", plot.scorecard, pooled, size),
             self._draw("profile", plot.profile, stops),
         ]
+        if (stops.risk + stops.error_ratio).notnull().any():
+            pictures.append(self._draw("risk", plot.risk, stops))
+        return pictures
 
     def problem(
         self, ds: xr.Dataset, stops: xr.Dataset, table: xr.Dataset, best: str

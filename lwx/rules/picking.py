@@ -18,6 +18,20 @@ class Stops(NamedTuple):
     status: np.ndarray
     other: np.ndarray | None = None  # the position of a second candidate
     doubt: np.ndarray | None = None  # a key of the rule's reasons, which is 0 by default
+    risk: np.ndarray | None = None  # the chance of an error over twice the run's best
+    gain: np.ndarray | None = None  # the chance that a longer run halves that best
+
+    def among(self, columns: np.ndarray) -> "Stops":
+        """The same with positions along a longer axis, in which ours are these columns."""
+        places = np.append(columns, -1)
+        other = None if self.other is None else places[self.other]
+        return self._replace(position=places[self.position], other=other)
+
+    def fill(self, rows: np.ndarray, part: "Stops") -> None:
+        """Put the stops of some runs in their places."""
+        for whole, values in zip(self, part, strict=True):
+            if whole is not None:
+                whole[rows] = values
 
 
 class Stop(NamedTuple):
@@ -27,6 +41,8 @@ class Stop(NamedTuple):
     status: Status
     other_k: int | None = None
     reason: str = ""  # why it is unsure
+    risk: float = np.nan
+    gain: float = np.nan
 
 
 def rows(values: Array) -> Array:

@@ -20,6 +20,7 @@ FIELDS: dict[str, dict[str, object]] = {
     "error": {"long_name": "error at the stopping index"},
     "error_ratio": {"long_name": "error over the trajectory's optimal error"},
     "status": {"long_name": "how the rule ended"} | Status.as_cf(),
+    "risk": {"long_name": "foretold chance of an error over twice the optimal one"},
     "k_optimal": {"long_name": "index of the smallest error"},
     "optimal_status": {"long_name": "how the search for the optimum ended"} | Status.as_cf(),
     "state": {"long_name": VARIABLES["state"].long_name} | State.as_cf(),
@@ -84,17 +85,17 @@ class Reduction:
         )
         least_error, stops = _error_at(best, curves), []
         for name, rule in self.rules.items():
-            if rule is _OPTIMAL:
-                index, status = best, optimal_status
-            else:
-                index, status, *_ = checked(self._choose(rule, curves), curves, ends)
-            error = _error_at(index, curves)
+            chosen = Stops(best, optimal_status)
+            if rule is not _OPTIMAL:
+                chosen = checked(self._choose(rule, curves), curves, ends)
+            error = _error_at(index := chosen.position, curves)
             is_absent = self._lacks_values(name, curves, steps, among=index < 0)
-            fields = {
+            fields: dict[str, ArrayLike] = {
                 "k_stop": k[index],
                 "error": error,
                 "error_ratio": np.where(error == least_error, 1, error / least_error),
-                "status": status,
+                "status": chosen.status,
+                "risk": np.nan if chosen.risk is None else chosen.risk,
                 "k_optimal": k[best],
                 "optimal_status": optimal_status,
                 "state": np.where(is_absent, State.NOT_PLANNED, curves.state),
@@ -104,24 +105,19 @@ class Reduction:
 
     def _choose(self, rule: Rule, curves: Curves) -> Stops:
         """Apply a rule. Where a curve has holes, the rule sees it without those k."""
-        index, status, *_ = rule.choose(curves, self.settings)
+        stops = rule.choose(curves, self.settings)
         if not rule.uses_neighbours:
-            return Stops(index, status)
+            return stops
         known = ~np.logical_or.reduce([np.isnan(curves[name]) for name in rule.needs])
         with_holes = np.flatnonzero((known[:, 1:] > known[:, :-1]).any(axis=1))
         alike: dict[bytes, list[int]] = {}
         for row in with_holes.tolist():
             alike.setdefault(known[row].tobytes(), []).append(row)
-        for rows in alike.values():
+        for rows in map(np.array, alike.values()):
             columns = np.flatnonzero(known[rows[0]])
-            along_k = [name for name, values in curves.variables.items() if values.ndim == 2]
-            closed = {name: curves[name][rows][:, columns] for name in along_k}
-            closed |= {name: curves[name][rows] for name in TRAITS if name in curves}
-            picked, status[rows], *_ = rule.choose(
-                Curves(curves.k[columns], **closed), self.settings
-            )
-            index[rows] = np.where(picked < 0, -1, columns[picked])
-        return Stops(index, status)
+            closed = rule.choose(curves.part(rows, columns), self.settings)
+            stops.fill(rows, closed.among(columns))
+        return stops
 
     def _lacks_values(self, rule: str, curves: Curves, steps: Array, among: Array) -> Array:
         """The runs `among` these in which what the rule needs is masked, or was never recorded."""

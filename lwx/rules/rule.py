@@ -11,7 +11,7 @@ from lwx import schema
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules.picking import Stop, Stops, minimum, rows
-from lwx.rules.settling import Outlook, once_nothing_is_to_come
+from lwx.rules.settling import Outlook, once_the_minimum_stands
 from lwx.schema import Status
 
 UsersRule = Callable[[xr.Dataset], xr.DataArray]
@@ -29,10 +29,11 @@ class Rule:
     needs: tuple[str, ...]
     functional: Callable[[Curves], Array] | None = None
     own_choice: Callable[[Curves], Stops] | None = None
+    may_read: tuple[str, ...] = ()  # variables that it can do without
     floor: float = 1e-11  # this far below its largest value, the functional is rounding error
     uses_neighbours: bool = False  # it compares values at nearby k, so holes must be closed first
     reasons: Mapping[int, str] = field(default_factory=dict)  # in words, for each of its doubts
-    is_settled: Callable[[Outlook], bool] = once_nothing_is_to_come  # so that a search may end
+    is_settled: Callable[[Outlook], bool] = once_the_minimum_stands  # so that a search may end
     leaves_only_noise: bool = False  # as it claims, so a smooth residual speaks against it
     shown: Callable[[Curves], Array] | None = None  # a curve for plots, in place of a functional
     source: UsersRule | None = None  # which makes the one variable that a user's rule needs
@@ -52,8 +53,11 @@ class Rule:
     def stop(self, stops: Stops, k: np.ndarray, row: int) -> Stop:
         """What it chose in one run."""
         index, status = stops.position[row], Status(stops.status[row])
+        stop = Stop(np.nan if index < 0 else float(k[index]), status)
+        if stops.risk is not None and stops.gain is not None:
+            stop = stop._replace(risk=float(stops.risk[row]), gain=float(stops.gain[row]))
         if status != Status.UNSURE:
-            return Stop(np.nan if index < 0 else float(k[index]), status)
+            return stop
         other = None if stops.other is None or stops.other[row] < 0 else int(k[stops.other[row]])
         reason = self.reasons.get(0 if stops.doubt is None else stops.doubt[row], "")
-        return Stop(float(k[index]), status, other, reason.format(k=k[index], other=other))
+        return stop._replace(other_k=other, reason=reason.format(k=k[index], other=other))

@@ -17,11 +17,10 @@ from lwx.errors import InputError
 from lwx.rules.definitions import DEFAULT, PAPER
 from lwx.rules.lost import PER_RUN, require_labels, straight_from_zarr
 from lwx.rules.naming import Rules, name_rules, needed, require, sources
-from lwx.rules.other_paths import GATHERING
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
 from lwx.rules.rule import Rule, Settings
-from lwx.schema import CELL, TRAITS, UNNAMED, Path, configurations
+from lwx.schema import CELL, TRAITS, UNNAMED, configurations, traits_in
 
 Tau = float | Sequence[float] | Array | xr.DataArray
 
@@ -38,7 +37,7 @@ def functionals(ds: xr.Dataset, rules: Rules = PAPER) -> xr.DataArray:
         A Dataset from `run` or `open`, or any part of one.
     rules
         Names (HD, HR, QO, LS, LC, Reginska, NCP, GCV), or your own functions from the Dataset to
-        a functional along k. auto, Cp, DP and optimal have none.
+        a functional along k. auto, valley, Cp, DP and optimal have none.
 
     Returns
     -------
@@ -90,11 +89,11 @@ def select(
     ds
         A Dataset from `run` or `open`, also after ``sel``, ``where``, ``concat`` or ``stack``.
     rules
-        Names (auto, HD, HR, QO, LS, DP, optimal; also LC, Reginska, NCP, GCV, Cp) and your own
-        rules. Yours is a function from the Dataset to a functional along k, a mapping from a name
+        Names (auto, HD, HR, QO, LS, DP, optimal; also LC, Reginska, NCP, GCV, Cp, valley) and
+        your own rules. Yours is a function from the Dataset to a functional along k, a mapping from a name
         to one, or ``"file.py:name"``. It sees neither the error nor the noise level.
     discard
-        A functional's minimum is sought from this k on. Auto, Cp, DP and optimal ignore it.
+        A functional's minimum is sought from this k on. Rules without one ignore it.
     tau
         The factor of DP, which stops at the first k with residual <= tau * noise_norm. The
         default is each problem's own. A list adds the dimension tau, and a DataArray its own.
@@ -105,9 +104,11 @@ def select(
     -------
     xarray.Dataset
         With dims (rule, problem, delta, seed), as lazy as `ds`: ``k_stop``, ``error``,
-        ``error_ratio`` and ``status``, and the trajectory's ``k_optimal``, ``optimal_status``
-        and ``state``. Where what a rule needs is masked or was never recorded, its status is
-        ``missing`` and its state ``not_planned``, so that statistics leave the run out.
+        ``error_ratio``, ``status`` and ``risk``, and the trajectory's ``k_optimal``,
+        ``optimal_status`` and ``state``. ``risk`` is the chance that ``error_ratio`` is over 2, as
+        the rule foretells it, and NaN for rules that do not. Where what a rule needs is masked or
+        was never recorded, its status is ``missing`` and its state ``not_planned``, so that
+        statistics leave the run out.
 
     Examples
     --------
@@ -130,12 +131,11 @@ def select(
     if factor is not None and "tau" in variables:
         coords = dict(factor.coords) | coords
     rests_on = {name: sources(ds, rule) for name, rule in bound.items()}
-    for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(rests_on.values())):
+    wanted = [*rests_on.values(), *(rule.may_read for rule in bound.values())]
+    for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(wanted)):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
-    variables |= (traits := _traits(ds))
-    if "iterate_norm" in ds and np.isin(traits.get("kind_of_path", Path.FLOW), GATHERING).any():
-        variables["iterate_norm"] = ds.variables["iterate_norm"]  # which other runs need not read
+    variables |= _traits(ds)
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]
@@ -160,12 +160,10 @@ def _traits(ds: xr.Dataset) -> dict[str, xr.Variable]:
     """The `TRAITS` that the Dataset has, or else those of its configurations."""
     traits = {name: ds.variables[name] for name in TRAITS if name in ds.variables}
     if configs := configurations(ds):
-        paths = [
-            Path[configs.get(label, UNNAMED)["path"].upper()] for label in np.ravel(ds.problem)
-        ]
-        traits.setdefault(
-            "kind_of_path", xr.Variable(ds.problem.dims, np.reshape(paths, ds.problem.shape))
-        )
+        rows = [traits_in(configs.get(label, UNNAMED)) for label in np.ravel(ds.problem)]
+        for name in rows[0]:
+            values = np.reshape([row[name] for row in rows], ds.problem.shape)
+            traits.setdefault(name, xr.Variable(ds.problem.dims, values))
     return traits
 
 

@@ -18,7 +18,7 @@ from numba.extending import register_jitable
 
 # Compiled functions call each other across these folders.
 _ROOT, _FOLDERS = Path(__file__).parents[1], ("simd", "methods", "tracing", "testbed", "rules")
-_SOURCES = b"".join(f.read_bytes() for at in _FOLDERS for f in sorted(_ROOT.glob(f"{at}/*.py")))
+_SOURCES = b"".join(f.read_bytes() for at in _FOLDERS for f in sorted((_ROOT / at).rglob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 P = ParamSpec("P")

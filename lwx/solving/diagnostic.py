@@ -15,6 +15,7 @@ from lwx.plot import fit, style
 from lwx.plot.fields import Field, real_fields
 from lwx.plot.solution import shape, side_by_side, side_by_side_shape
 from lwx.schema import Status
+from lwx.solving.display import risk_text
 from lwx.solving.result import Result
 from lwx.solving.saving import labelled, labelled_fit
 from lwx.statistics import digits
@@ -58,6 +59,8 @@ def _reconstruction(result: Result, band: xr.Dataset | None) -> Section:
     if result.rule != "given":
         ds = ds.assign_coords(rule=result.rule)
         heading += f", status {result.status}"
+    if not np.isnan(result.risk):
+        heading += f", {risk_text(result.risk)}"
     if not ds.x0.any():
         ds = ds.drop_vars("x0")
     fields = real_fields(ds, ["iterate"])

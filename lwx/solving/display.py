@@ -8,6 +8,7 @@ from lwx.solving.result import Result
 from lwx.solving.verdict import STATUSES
 
 _HEADS = ("rule", "k", "residual", "status")
+_POOR_STOP = "an error over twice the least on this path"
 
 
 def as_text(result: Result) -> str:
@@ -31,6 +32,10 @@ def as_html(result: Result) -> str:
     )
 
 
+def risk_text(risk: float) -> str:
+    return "risk under 1%" if risk < 0.01 else f"risk {risk:.0%}"
+
+
 def _html_row(tag: str, texts: tuple[str, ...], is_bold: bool = False) -> str:
     """Words stand to the left and numbers to the right, whatever the notebook's own style."""
     cells = []
@@ -49,6 +54,7 @@ def _facts(result: Result) -> list[str]:
         f"{run.plan.problem.name}: {stop} at k = {result.k}",
         f"status {result.status}"
         + (f": {result.verdict.meaning}" if result.verdict.meaning else ""),
+        *([] if np.isnan(result.risk) else [f"{risk_text(result.risk)} of {_POOR_STOP}"]),
         f"residual {residual:.4g}"
         + (f" ({shares})" if shares else "")
         + ("" if np.isnan(result.chi2) else f", chi2 {result.chi2:.3g}"),

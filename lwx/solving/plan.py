@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lwx.arrays import Array
 from lwx.checks.diagnosis import require_runnable
 from lwx.errors import InputError
 from lwx.methods import landweber, nesterov
@@ -121,6 +122,20 @@ class Plan:
         return Trace(
             walker, data, omega, self.request.quantities, deviations=deviations, keeps=True
         )
+
+    def known_of(self, measurements: Sequence[Measurement], method: Method) -> dict[str, Array]:
+        """What rules may read of each measurement, besides its curves."""
+        problem, request = self.problem, self.request
+        levels = np.array([one.noise_norm(problem, request.delta) for one in measurements])
+        shared = {
+            "tau": request.tau or problem.tau,
+            "kind_of_path": np.int8(method.path),
+            "is_bounded": np.int8(problem.bounds is not None),
+            "x_size": problem.x0.size,
+            "y_size": measurements[0].used.sum(),
+        }
+        known = {name: np.full(levels.size, value) for name, value in shared.items()}
+        return known | {"noise_norm": levels, "given_noise": levels}
 
     def require_time(self, measurement: Measurement) -> None:
         """Warn of a kmax that would take days, and refuse one that would take years."""

@@ -22,6 +22,7 @@ from lwx.solving.run import TWIN, Run
 from lwx.solving.verdict import STATUSES, Verdict, judge, with_unseen_entries
 
 FACTS = ("rule", "k", "status", "residual", "omega", "method")
+FACTS_IF_KNOWN = ("risk", "chi2")  # and else NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,10 @@ class Result:
         return self.verdict.status
 
     @property
+    def risk(self) -> float:
+        return np.nan if self.rule == "given" else self.run.risk_of(self.rule)
+
+    @property
     def omega(self) -> float:
         return self.run.omega
 
@@ -123,6 +128,7 @@ class Result:
         variables = {
             "k_stop": ("rule", ks, FIELDS["k_stop"]),
             "status": ("rule", codes, FIELDS["status"] | flags),
+            "risk": ("rule", [run.risk_of(name) for name in request.rules], FIELDS["risk"]),
             "residual": ("rule", residuals, attributes("residual")),
         }
         settings = {"discard": min(request.discard, run.kmax), "flank": int(request.flank)}

@@ -123,6 +123,10 @@ class Run:
             return k
         return self.stage.replay.nearest_at_hand(int(k), int(self.curves.steps))
 
+    def risk_of(self, name: str) -> float:
+        """The risk of a rule's result. A search that was cut short cannot tell it."""
+        return np.nan if self.halt else self.stop(name).risk
+
     def iterate(self, k: int) -> tuple[Array, Array]:
         """The flat x_k and r_k."""
         visits = self.stage.replay.iterates(np.array([k]))

@@ -12,7 +12,7 @@ from lwx.files import pictures
 from lwx.problems.stacking import PART
 from lwx.reporting.table_files import to_csv
 from lwx.schema import VARIABLES
-from lwx.solving.result import FACTS, Result
+from lwx.solving.result import FACTS, FACTS_IF_KNOWN, Result
 from lwx.store.durable import drafting
 from lwx.store.location import require_writable
 from lwx.store.truth_and_grid import apart, names_in, on_grid, reference
@@ -37,7 +37,7 @@ def save(result: Result, path: str | os.PathLike[str], band: xr.Dataset | None) 
         recorded = xr.merge([choices, curves], compat="override")
         ds = recorded.merge(apart(ds, names_in(recorded)))
         ds = ds.merge(apart(fit, names_in(ds), "data_{}"))
-        facts = {name: getattr(result, name) for name in (*FACTS, "chi2")}
+        facts = {name: getattr(result, name) for name in (*FACTS, *FACTS_IF_KNOWN)}
         ds.attrs = {"problem": result.run.plan.problem.name} | facts
         ds.attrs["chosen_by"] = result.choices.chosen_by
     write(ds, path, [name for name in ("iterate", "low", "high") if name in ds])

@@ -22,7 +22,6 @@ from lwx.solving.result import Result
 from lwx.solving.run import Run, Stage
 
 RESTARTS = 40
-LEAST_KMAX = 1024
 
 
 class TimeIsUp(Exception):
@@ -83,18 +82,12 @@ class Search:
         """Each measurement's run with one step size, and how to start again if that is too long."""
         plan, request, method = self.plan, self.plan.request, start.method
         trace, horizon = plan.trace(measurements, method, start.omega), method.horizon(plan.costs)
-        levels = {
-            "noise_norm": np.array(
-                [m.noise_norm(plan.problem, request.delta) for m in measurements]
-            ),
-            "kind_of_path": np.full(len(measurements), method.path, np.int8),
-            "tau": np.full(len(measurements), request.tau or plan.problem.tau),
-        }
+        known = plan.known_of(measurements, method)
         ended: dict[int, tuple[Run, Restart | None]] = {}
 
         def open_runs(kmax: int, halt: str | None = None) -> list[Run]:
             curves = trace.extend(kmax, partial(self._on_progress, method))
-            stage = Stage(curves.assign(**levels), trace.replay)
+            stage = Stage(curves.assign(**known), trace.replay)
             rows = [row for row in range(len(measurements)) if row not in ended]
             return [Run(plan, request, measurements[row], stage, row, halt) for row in rows]
 
@@ -132,8 +125,6 @@ class Search:
             return False
         if is_exhausted(run.curves, run.method.may_pause):
             return True
-        if run.kmax < LEAST_KMAX:
-            return False
         outlook = Outlook(
             run.curves, run.stop(), run.stop("auto"), horizon.patience, horizon.cheap, horizon.last
         )

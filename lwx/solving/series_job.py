@@ -28,7 +28,7 @@ from lwx.solving.result import Result
 from lwx.solving.search import Search
 
 FAILED, MISSING = "failed", "missing"
-NUMBERS = ("k", "residual", "chi2", "omega")
+NUMBERS = ("k", "risk", "residual", "chi2", "omega")
 
 
 def blank_results(problem: Problem, count: int) -> Values:

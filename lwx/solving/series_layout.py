@@ -30,6 +30,7 @@ LONG_NAMES = {
     "iterate": "reconstruction",
     "k": "stopping index",
     "status": "how the search ended",
+    "risk": "chance of an error over twice the least on the path",
     "residual": "norm of the residual",
     "chi2": "mean squared misfit in units of sigma",
     "omega": "step size",

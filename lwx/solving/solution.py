@@ -13,10 +13,10 @@ from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.rules.naming import OneRule
+from lwx.rules.settling import LEAST_KMAX
 from lwx.solving import display
 from lwx.solving.request import one_rule
-from lwx.solving.result import FACTS, Result
-from lwx.solving.search import LEAST_KMAX
+from lwx.solving.result import FACTS, FACTS_IF_KNOWN, Result
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,6 +37,9 @@ class Solution:
         The rule's name, and how it ended: ``"ok"``, ``"unsure"``, ``"at_kmax"``, ``"no_minimum"``,
         ``"not_reached"``, ``"diverged"``, ``"timed_out"``, ``"interrupted"`` or ``"failed"``. For
         a k that you gave to `at`, both are ``"given"``.
+    risk
+        The chance that the error of x is over twice the least on the path, up to the end of the
+        run. Only the rule auto gives one, and it is NaN where that cannot tell.
     other_k
         Where the status is unsure between two candidates, the k of the other one. Else None.
     fit
@@ -69,6 +72,7 @@ class Solution:
     residual: float
     fit: Array
     chi2: float
+    risk: float
     other_k: int | None
     _result: Result
 
@@ -87,7 +91,7 @@ class Solution:
 
     @cached_property
     def choices(self) -> xr.Dataset:
-        """Every rule's ``k_stop``, ``status`` and ``residual``, along the dimension rule.
+        """Every rule's ``k_stop``, ``status``, ``risk`` and ``residual``, along the dimension rule.
 
         The status is that of `at`, as an integer code. ``status.flag_meanings`` has the names.
         """
@@ -257,5 +261,5 @@ class Solution:
 
 
 def as_solution(result: Result) -> Solution:
-    facts = {name: getattr(result, name) for name in ("x", "fit", "chi2", *FACTS)}
+    facts = {name: getattr(result, name) for name in ("x", "fit", *FACTS, *FACTS_IF_KNOWN)}
     return Solution(**facts, other_k=result.verdict.other_k, _result=result)

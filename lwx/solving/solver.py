@@ -64,7 +64,8 @@ def solve(
         of the problem's ``gram_y``, and its own ``omega`` is then not used.
     rule
         Any one rule that `select` takes, except ``"optimal"``. ``"Cp"`` and ``"DP"`` need `sigma`
-        or `delta`, and ``"Cp"`` forgives a rough one.
+        or `delta`, and ``"Cp"`` forgives a rough one. ``"auto"`` takes either as evidence that
+        may be wrong.
     delta
         The noise level relative to the norm of `data`, for the rules that need one. With `sigma`
         they need no `delta`.
@@ -96,7 +97,8 @@ def solve(
     Returns
     -------
     Solution
-        The reconstruction ``x``, its ``k``, ``status`` and ``fit``, and ways to examine it.
+        The reconstruction ``x``, its ``k``, ``status``, ``risk`` and ``fit``, and ways to
+        examine it.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The rule `auto` on the paths of penalties and counts, whose gap it must read in another way.
+"""The rule `valley` on the paths of penalties and counts, whose gap it must read in another way.
 
 With l1 and total variation x moves in jumps. Before the first and between two it stands still, and
 a gap of 0 says nothing of the error. So the valley is sought in the gap's upper envelope. The stop
@@ -31,10 +31,9 @@ def on_any_path(in_valley: Callable[[Curves], Stops], curves: Curves) -> Stops:
         curves = curves.assign(gap=curves.gap / heights)
     stops = in_valley(curves)
     if jumps.any() and curves.k.size:
-        on_stairs = _on_stairs(in_valley, curves.k, curves.gap[jumps], curves.residual[jumps])
-        for whole, part in zip(stops, on_stairs, strict=True):
-            if whole is not None:
-                whole[jumps] = part
+        stops.fill(
+            jumps, _on_stairs(in_valley, curves.k, curves.gap[jumps], curves.residual[jumps])
+        )
     return stops
 
 

@@ -1,4 +1,4 @@
-"""Steps 1 to 4 of the rule `auto`: find the valley between signal and noise in one run.
+"""Steps 1 to 4 of the rule `valley`: find the valley between signal and noise in one run.
 
 `gap` and `residual` are log2 of the recorded curves, at four points in each octave of k. So neither
 the units nor the grid matter, a difference of 1 is a factor of 2, and a slope is a power of k.

@@ -1,6 +1,6 @@
-"""Steps 5 and 6 of the rule `auto`: whether to pass the valley, and whether the choice is safe.
+"""Steps 5 and 6 of the rule `valley`: whether to pass the valley, and whether the choice is safe.
 
-The curves are as in `valley`. The factors in this file are log2 too.
+The curves are as in `steps`. The factors in this file are log2 too.
 """
 
 from enum import IntEnum
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lwx.arrays import Array
-from lwx.rules.valley import FLAT, OCTAVE, largest, last_floor, point_of_rest, quantile
+from lwx.rules.valley.steps import FLAT, OCTAVE, largest, last_floor, point_of_rest, quantile
 from lwx.simd.jit import step
 
 NO_POINT = -1.0

@@ -1,4 +1,4 @@
-"""The rule `auto`: stop where the residual has reached its floor and the iterate is calmest.
+"""The rule `valley`: stop where the residual has reached its floor and the iterate is calmest.
 
 While signal is being fitted, the residual falls steeply. Once only noise is left it is nearly flat,
 and fitting that noise makes the gap |x_2k - x_k| grow. The six steps of `_choose` find the valley
@@ -10,7 +10,9 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.curves import Curves
-from lwx.rules.doubts import (
+from lwx.rules.picking import Stops, rows
+from lwx.rules.settling import CONVERGED
+from lwx.rules.valley.doubts import (
     NO_POINT,
     Doubt,
     Landmarks,
@@ -18,8 +20,7 @@ from lwx.rules.doubts import (
     doubt_of_the_valley,
     is_all_signal,
 )
-from lwx.rules.picking import Stops, rows
-from lwx.rules.valley import (
+from lwx.rules.valley.steps import (
     OCTAVE,
     end_of_opening,
     largest,
@@ -32,7 +33,7 @@ from lwx.schema import Status
 from lwx.simd.jit import compiled, step
 
 NEEDS = ("gap", "residual")
-CONVERGED, ROUNDING = 1e-4, 1e-13  # as shares of the largest gap
+ROUNDING = 1e-13  # as a share of the largest gap
 
 
 Choices = tuple[np.ndarray, np.ndarray, np.ndarray]  # each run's position, other one and doubt

@@ -1,4 +1,4 @@
-"""Draw the steps of the rule `auto` on one run: python docs/figures/auto.py"""
+"""Draw the steps of the rule `valley` on one run: python docs/figures/valley.py"""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lwx
-from lwx.rules import valley
+from lwx.rules.valley import steps
 
 GAP, RESIDUAL, WEIGHT, GREY = "#0072B2", "#009E73", "#E69F00", "0.45"
 
@@ -21,12 +21,12 @@ def one_run():
 
 
 def draw(run):
-    ks = 2 ** (np.arange(25 * valley.OCTAVE + 1) / valley.OCTAVE)
+    ks = 2 ** (np.arange(25 * steps.OCTAVE + 1) / steps.OCTAVE)
     gap, residual = (np.log2(run[name].interp(k=ks).values) for name in ("gap", "residual"))
-    top = valley.last_level(gap)
-    start, weights = valley.end_of_opening(gap, top), np.zeros(ks.size)
-    valley.weigh(gap, residual, start, top, weights)
-    stop = lwx.select(run, "auto").k_stop.item()
+    top = steps.last_level(gap)
+    start, weights = steps.end_of_opening(gap, top), np.zeros(ks.size)
+    steps.weigh(gap, residual, start, top, weights)
+    stop = lwx.select(run, "valley").k_stop.item()
 
     figure = Figure(figsize=(9, 6.4), layout="constrained")
     curves, middle, lower = axes = figure.subplots(3, sharex=True, height_ratios=[3, 1, 1.3])

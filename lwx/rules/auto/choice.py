@@ -1,0 +1,116 @@
+"""From the network's opinion of each run to a stop, its risk and its status."""
+
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import expit
+
+from lwx.arrays import Array
+from lwx.curves import Curves
+from lwx.rules.auto.features import features
+from lwx.rules.auto.network import Weights, are_apart, fitted_weights, opinion
+from lwx.rules.auto.sampling import places_of, sampled
+from lwx.rules.picking import Stops
+from lwx.schema import Path, Status
+
+NEEDS, MAY_READ = ("gap", "residual"), ("distance", "periodogram")
+SAFE, SAFE_FROM_GROSS = 0.1, 0.02  # chances of an error over twice the best, and over ten times
+WORTH_GOING_ON = 0.1  # a gain
+_RUNS = 128  # at a time, whose arrays stay in the processor's cache
+
+
+class Doubt(IntEnum):
+    """Why a stop is not safe."""
+
+    NO_RIVAL = 0
+    MAY_BE_SIGNAL = 1
+    MAY_BE_NOISE = 2
+    STRANGE = 3
+
+
+REASONS: dict[int, str] = {
+    Doubt.NO_RIVAL: "the run is too short to tell signal from noise; raise kmax",
+    Doubt.MAY_BE_SIGNAL: (
+        "the data cannot tell signal from noise. If what is fitted later is noise, k = {k} is "
+        "right, and if it is signal, k = {other}"
+    ),
+    Doubt.MAY_BE_NOISE: (
+        "the data cannot tell signal from noise. If all that was fitted is signal, k = {k} is "
+        "right, and if the last part is noise, k = {other}"
+    ),
+    Doubt.STRANGE: (
+        "auto cannot tell the risk of this stop, since it was not fitted to such a path; "
+        "try the rules on an ensemble, as with .simulate()"
+    ),
+}
+
+
+@np.errstate(all="ignore")
+def choose(curves: Curves, weights: Weights | None = None) -> Stops:
+    last = _leading(np.isfinite(curves.gap + curves.residual)) - 1
+    has_k = last >= curves.at(1)
+    # This stands for runs that are too short to read.
+    stops = Stops(
+        position=np.where(has_k, last, -1),
+        status=np.where(has_k, Status.AT_KMAX, Status.MISSING).astype(np.int8),
+        other=np.full(last.size, -1),
+        doubt=np.zeros(last.size, np.int8),
+        risk=np.full(last.size, np.nan),
+        gain=np.ones(last.size),
+    )
+    if not has_k.any():
+        return stops
+    runs = sampled(curves, NEEDS + MAY_READ)
+    lengths = runs.k.searchsorted(curves.k[last], "right") * has_k
+    for length in np.unique(lengths[lengths > 1]):
+        alike = np.flatnonzero(lengths == length)
+        for rows in np.split(alike, range(_RUNS, alike.size, _RUNS)):
+            part = runs.part(rows, slice(length))
+            stops.fill(rows, _read(part, curves.k, last[rows], weights or fitted_weights()))
+    return stops
+
+
+def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> Stops:
+    """The stops of sampled runs of one length, as positions along the k of their record."""
+    view, rows = opinion(weights, features(runs)), np.arange(len(runs.gap))
+    stop, points = view.score.argmax(axis=1), view.score.shape[1]
+    risk, gain = expit(view.poor[rows, stop]), expit(view.gain[:, -1])
+    is_strange = (view.strange[:, -1] > 0) | (runs.kind_of_path == Path.OWN)
+    is_apart = are_apart(stop, points)
+    other = np.where(is_apart, view.other_score, -np.inf).argmax(axis=1)
+    has_other = is_apart.any(axis=1) & ~is_strange
+
+    def nearest(point: Array) -> np.ndarray:
+        return places_of(np.interp(point, np.arange(points), runs.k[1:]), k).round().astype(int)
+
+    statuses = {  # of which the first counts
+        Status.AT_KMAX: ~is_apart[:, -1] & (gain > WORTH_GOING_ON),
+        Status.UNSURE: is_strange
+        | (risk >= SAFE)
+        | (expit(view.gross[rows, stop]) >= SAFE_FROM_GROSS),
+    }
+    doubts = {
+        Doubt.STRANGE: is_strange,
+        Doubt.NO_RIVAL: ~has_other,
+        Doubt.MAY_BE_SIGNAL: other > stop,
+    }
+    return Stops(
+        position=np.where(stop == points - 1, last, nearest(_peak(view.score, stop))),
+        status=np.select(list(statuses.values()), list(statuses), Status.OK),
+        other=np.where(has_other, nearest(other), -1),
+        doubt=np.select(list(doubts.values()), list(doubts), Doubt.MAY_BE_NOISE),
+        risk=np.where(is_strange, np.nan, risk),
+        gain=gain,
+    )
+
+
+def _peak(scores: Array, highest: np.ndarray) -> Array:
+    """The top of the parabola through each row's highest score and its neighbours."""
+    mirrored = np.pad(scores, ((0, 0), (1, 1)), "reflect")
+    before, top, after = (mirrored[np.arange(len(scores)), highest + i] for i in range(3))
+    return highest + np.nan_to_num((after - before) / (2 * top - before - after) / 2)
+
+
+def _leading(is_true: Array) -> np.ndarray:
+    """How many entries of each row are true before the first that is not."""
+    return np.column_stack([is_true, np.zeros(len(is_true), bool)]).argmin(axis=1)
