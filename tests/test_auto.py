@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -15,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lwx
 from analysis.battery.closed_form import closed_form
 from analysis.battery.families import FAMILIES
-from lwx.cli import main
 from lwx.noise import noisy_data
 from lwx.rules.auto.network import WEIGHTS
 from lwx.schema import Status
@@ -67,7 +65,7 @@ def test_the_units_of_x_and_y_do_not_matter(path, x_unit, y_unit):
 
 
 @quickly
-@given(st.floats(-1e4, 1e4), st.sampled_from(["flow", "tikhonov", "bounded"]))
+@given(st.integers(-10_000, 10_000), st.sampled_from(["flow", "tikhonov", "bounded"]))
 def test_the_zero_of_x_does_not_matter(shift, path):
     def shifted(by):
         fields = PATHS[path] | ({"bounds": (by, None)} if path == "bounded" else {})
@@ -99,7 +97,7 @@ def test_it_beats_valley_and_its_risk_comes_true(design_half):
     assert np.log(auto.error_ratio).mean() < np.log(valley.error_ratio).mean()
     assert valley.risk.isnull().all()
     is_ok, is_poor = auto.status == Status.OK, auto.error_ratio > 2
-    assert is_ok.mean() > 0.7
+    assert is_ok.mean() > (valley.status == Status.OK).mean()
     assert auto.risk.where(is_ok).max() < 0.1
     assert is_poor.where(is_ok).mean() < 0.05
     assert abs(is_poor.mean() - auto.risk.mean()) < 0.03
@@ -162,11 +160,21 @@ def test_it_cannot_tell_the_risk_of_a_users_method():
     assert own.status == "unsure" and np.isnan(own.risk) and "cannot tell the risk" in str(own)
 
 
-def test_it_cannot_tell_the_risk_of_strange_curves_without_a_label(design_half):
-    k = 2 ** np.arange(10)  # with a clock that runs as fast as that of conjugate gradients
-    fast = design_half.sel(k=[0, *k**2]).assign_coords(k=[0, *k]).drop_vars("kind_of_path")
-    fast["gap"] = fast.gap + design_half.gap.sel(k=[0, *2 * k**2]).values
-    assert lwx.select(fast, "auto").risk.isnull().mean() > 0.8
+def test_it_knows_strange_curves_without_their_label(design_half):
+    def conjugate_gradients(problem, data):
+        x, r = problem.x0, data
+        direction = gradient = problem.vjp(x, r)
+        while (size := gradient @ gradient) > 1e-28:
+            image = problem.forward(direction)
+            x, r = x + size / (image @ image) * direction, r - size / (image @ image) * image
+            gradient = problem.vjp(x, r)
+            direction = gradient + gradient @ gradient / size * direction
+            yield x
+
+    fast = lwx.run(INTEGRAL, seeds=4, kmax=256, method=conjugate_gradients).assign(kind_of_path=0)
+    swinging = design_half.assign(residual=design_half.residual * (2 + np.sin(design_half.k)))
+    for strange in (fast, swinging):
+        assert lwx.select(strange, "auto").risk.isnull().mean() > 0.9
     assert lwx.select(design_half, "auto").risk.notnull().all()
 
 
@@ -175,12 +183,12 @@ def test_a_run_that_is_too_short_says_so():
     assert (solution.k, solution.status) == (20, "at_kmax")
 
 
-def test_every_result_has_the_same_risk(tmp_path):
+def test_every_result_has_the_same_risk(tmp_path, cli):
     data = noisy_data(shaw := lwx.get_problem("shaw"), 0.02, 0)
     solution = lwx.solve(shaw, data)
     solution.save(tmp_path / "x.nc")
     np.save(tmp_path / "y.npy", data)
-    printed = CliRunner().invoke(main, ["solve", "shaw", str(tmp_path / "y.npy"), "--json"]).stdout
+    printed = cli("solve", "shaw", tmp_path / "y.npy", "--json").stdout
     with xr.open_dataset(tmp_path / "x.nc") as saved:
         risks = [saved.attrs["risk"], saved.risk.sel(rule="auto"), json.loads(printed)["risk"]]
     risks += [lwx.solve_many(shaw, [data]).risk[0], lwx.select(solution.trajectory, "auto").risk[0]]

@@ -1,5 +1,7 @@
 """The runs that `auto` is fitted to, and the command that fits it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -37,7 +39,7 @@ def test_the_filters_of_a_spectrum_are_those_of_a_run():
 @pytest.mark.parametrize("name", ["linear", "bounded", "sparse", "edges", "entropy", "poisson"])
 def test_a_source_makes_runs_that_fit_their_data(name):
     def short(chance):
-        return getattr(setups, name)(chance)._replace(octaves=14, count=4)
+        return replace(getattr(setups, name)(chance), octaves=14, count=4)
 
     runs = iterated_runs(Chance(1), short)
     assert_array_equal(runs.error, iterated_runs(Chance(1), short).error)

@@ -1,7 +1,7 @@
 """Random problems for each of lwx's paths, with the truths that people would bring to it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from training.signals import Shape, Styles, field, formula, mixed, peaks, smooth
 ANY: Styles = {smooth: 3, formula: 4, steps: 2, peaks: 2, spikes: 1, mixed: 2}
 
 
-class Setup(NamedTuple):
+@dataclass(frozen=True)
+class Setup:
     """A problem, and how to make its runs."""
 
     problem: lwx.Problem
@@ -58,8 +59,8 @@ def _smoothing(chance: Chance, problem: lwx.Problem) -> lwx.Problem:
 def linear(chance: Chance) -> Setup:
     setup = _on_a_matrix(chance, ANY, 0.1, method="lm" if chance.happens(0.8) else "tikhonov")
     if setup.problem.x0.ndim == 1 and chance.happens(0.2):
-        setup = setup._replace(problem=_smoothing(chance, setup.problem))
-    return setup._replace(octaves=42)
+        setup = replace(setup, problem=_smoothing(chance, setup.problem))
+    return replace(setup, octaves=42)
 
 
 def bounded(chance: Chance) -> Setup:
@@ -69,8 +70,8 @@ def bounded(chance: Chance) -> Setup:
         return _on_a_matrix(chance, styles, 0.7, bounds=bounds)
     if chance.happens(0.08):
         setup = _on_a_matrix(chance, styles, 0, bounds=bounds, method="tikhonov")
-        return setup._replace(octaves=22, count=4)
-    return _on_a_matrix(chance, styles, 0, bounds=bounds, method="lm")._replace(octaves=36)
+        return replace(setup, octaves=22, count=4)
+    return replace(_on_a_matrix(chance, styles, 0, bounds=bounds, method="lm"), octaves=36)
 
 
 def _penalised(chance: Chance, styles: Styles, pictures: float, name: str) -> Setup:
@@ -81,16 +82,16 @@ def _penalised(chance: Chance, styles: Styles, pictures: float, name: str) -> Se
 
 def sparse(chance: Chance) -> Setup:
     setup = _penalised(chance, {spikes: 8, peaks: 1.5, mixed: 0.7}, 0.1, "l1")
-    setup = setup._replace(octaves=max(setup.octaves, 18))  # x waits long for its first jump
+    setup = replace(setup, octaves=max(setup.octaves, 18))  # x waits long for its first jump
     if setup.problem.bounds or chance.happens(0.5):
         return setup
     shape = setup.problem.x0.shape
-    return setup._replace(truth=lambda: setup.truth() * chance.choice([-1, 1], shape))
+    return replace(setup, truth=lambda: setup.truth() * chance.choice([-1, 1], shape))
 
 
 def edges(chance: Chance) -> Setup:
     setup = _penalised(chance, {steps: 8, formula: 1.5, mixed: 1, peaks: 0.5}, 0.45, "tv")
-    return setup._replace(count=8, octaves=min(setup.octaves, 20))
+    return replace(setup, count=8, octaves=min(setup.octaves, 20))
 
 
 def entropy(chance: Chance) -> Setup:
@@ -102,7 +103,7 @@ def poisson(chance: Chance) -> Setup:
     styles: Styles = {peaks: 3, mixed: 2, spikes: 2, formula: 1, smooth: 0.5, steps: 2}
     penalty = chance.pick({None: 88, "tv": 6, "l1": 6})
     setup = _on_a_matrix(chance, styles, 0.3, misfit="poisson", penalty=penalty)
-    return setup._replace(octaves=setup.octaves - 1, count=4 if penalty == "tv" else 32)
+    return replace(setup, octaves=setup.octaves - 1, count=4 if penalty == "tv" else 32)
 
 
 def nonlinear(chance: Chance, method: str) -> Setup:
@@ -122,7 +123,7 @@ def nonlinear(chance: Chance, method: str) -> Setup:
 
     setup = Setup(problem, problem.y_shape, truth, _octaves(chance), deltas=(3e-4, 0.08))
     return (
-        setup if method == "nesterov" else setup._replace(octaves=min(setup.octaves, 18), count=4)
+        setup if method == "nesterov" else replace(setup, octaves=min(setup.octaves, 18), count=4)
     )
 
 

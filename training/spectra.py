@@ -5,6 +5,7 @@ unknowns as quick as a hundred.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from training.runs import KS, as_runs, joined
 DRAWS = 4  # of truth and noise, for each set of singular values
 
 
-class Modes(NamedTuple):
+@dataclass(frozen=True)
+class Modes:
     """Groups of modes, from the largest singular value down."""
 
     index: Array  # of the middle of each group, from 1

@@ -1,4 +1,4 @@
-"""Small nonlinear problems, in a family for each operator. The paper's three are the design half."""
+"""Small nonlinear problems, a family for each operator. The paper's three are the design half."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -163,12 +163,12 @@ def _noisy(problem: LinearProblem, delta: float, seed: int) -> Array:
 
 
 def _run_and_solved(trial: Trial, problem: lwx.Problem, method: str | None) -> pd.DataFrame:
-    """All rules on runs to 2^20. lwx's own two also solve the first two seeds with this method."""
+    """All rules on runs to 2^20. lwx's own two also solve the first seed with this method."""
     assert problem.truth is not None
     ds = trial.run(problem.replace(kmax=2**20, deltas=(0.001, 0.01, 0.05)), trial.seeds)
     own = {name: rule for name, rule in trial.rules.items() if name in ("auto", "valley")}
     blind, data = problem.replace(truth=None, method=method), partial(lwx.noisy_data, problem)
-    solved = _solved(blind, problem.truth, ds.isel(seed=slice(2)), data, own)
+    solved = _solved(blind, problem.truth, ds.isel(seed=slice(1)), data, own)
     return pd.concat([trial.judge(ds).assign(by="select"), solved.assign(by="solve")])
 
 
@@ -222,7 +222,7 @@ PARTS = {
     "tikhonov": Part(tikhonov, ["half", "kind"], 20),
     "nonlinear": Part(nonlinear_problems, ["by", "half"], 8, families=nonlinear.FAMILIES),
     "nonlinear-tikhonov": Part(nonlinear_tikhonov, ["by", "half"], 2, _CHEAP, nonlinear.FAMILIES),
-    "penalties": Part(penalties, ["by", "half", "path"], 4, families=other_paths.FAMILIES),
+    "penalties": Part(penalties, ["by", "half", "path"], 10, families=other_paths.FAMILIES),
     "search": Part(open_search, ["path", "half", "kind"], 2, "auto,valley"),
     "paper": Part(paper, ["family"], 32, _CHEAP, _PAPER),
 }

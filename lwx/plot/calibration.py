@@ -53,8 +53,8 @@ def risk(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         (line,) = ax.plot(bands.foretold, bands.observed, gid=name, clip_on=False, **look)
         entries.append((name, line))
         for band in bands.itertuples():
-            place, beside = (band.foretold, band.observed), {"textcoords": "offset points"}
-            ax.annotate(f"{band.runs:,}", place, (-3, 7), ha="center", size="x-small", **beside)
+            text, place = f"{band.runs:,}", (band.foretold, band.observed)
+            ax.annotate(text, place, (0, 7), textcoords="offset points", ha="center", size=7)
     # Square roots spread the small risks, which most runs have.
     roots = (lambda share: np.sqrt(np.maximum(share, 0)), np.square)
     ticks = [tick for tick in (0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1) if tick <= top]

@@ -78,8 +78,8 @@ def solve_many(
     -------
     xarray.Dataset
         Each measurement's ``iterate``, ``k``, ``status``, ``risk``, ``residual``, ``chi2`` and
-        ``omega``, and a ``message`` that explains its status. One that cannot be solved has the status
-        ``"failed"``, with the best iterate before the failure or else NaN.
+        ``omega``, and a ``message`` that explains its status. One that cannot be solved has the
+        status ``"failed"``, with the best iterate before the failure or else NaN.
 
     Examples
     --------

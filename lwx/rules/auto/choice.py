@@ -16,7 +16,7 @@ from lwx.schema import Path, Status
 NEEDS, MAY_READ = ("gap", "residual"), ("distance", "periodogram")
 SAFE, SAFE_FROM_GROSS = 0.1, 0.02  # chances of an error over twice the best, and over ten times
 WORTH_GOING_ON = 0.1  # a gain
-_RUNS = 128  # at a time, whose arrays stay in the processor's cache
+_RUNS = 64  # at a time, whose arrays stay in the processor's cache
 
 
 class Doubt(IntEnum):
@@ -39,8 +39,8 @@ REASONS: dict[int, str] = {
         "right, and if the last part is noise, k = {other}"
     ),
     Doubt.STRANGE: (
-        "auto cannot tell the risk of this stop, since it was not fitted to such a path; "
-        "try the rules on an ensemble, as with .simulate()"
+        "auto cannot tell the risk of this stop, since it was not fitted to such a path. "
+        "An ensemble, as from .simulate(), shows how it does here"
     ),
 }
 
@@ -72,22 +72,20 @@ def choose(curves: Curves, weights: Weights | None = None) -> Stops:
 
 def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> Stops:
     """The stops of sampled runs of one length, as positions along the k of their record."""
-    view, rows = opinion(weights, features(runs)), np.arange(len(runs.gap))
+    view = opinion(weights, features(runs))
     stop, points = view.score.argmax(axis=1), view.score.shape[1]
-    risk, gain = expit(view.poor[rows, stop]), expit(view.gain[:, -1])
+    risk, gross = (expit(odds[np.arange(stop.size), stop]) for odds in (view.poor, view.gross))
+    gain = expit(view.gain[:, -1])
     is_strange = (view.strange[:, -1] > 0) | (runs.kind_of_path == Path.OWN)
     is_apart = are_apart(stop, points)
-    other = np.where(is_apart, view.other_score, -np.inf).argmax(axis=1)
-    has_other = is_apart.any(axis=1) & ~is_strange
+    other, has_other = np.where(is_apart, view.other_score, -np.inf).argmax(axis=1), is_apart.any(1)
 
     def nearest(point: Array) -> np.ndarray:
         return places_of(np.interp(point, np.arange(points), runs.k[1:]), k).round().astype(int)
 
-    statuses = {  # of which the first counts
+    statuses = {  # of which the first counts, as with the doubts
         Status.AT_KMAX: ~is_apart[:, -1] & (gain > WORTH_GOING_ON),
-        Status.UNSURE: is_strange
-        | (risk >= SAFE)
-        | (expit(view.gross[rows, stop]) >= SAFE_FROM_GROSS),
+        Status.UNSURE: is_strange | (risk >= SAFE) | (gross >= SAFE_FROM_GROSS),
     }
     doubts = {
         Doubt.STRANGE: is_strange,
@@ -95,6 +93,7 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
         Doubt.MAY_BE_SIGNAL: other > stop,
     }
     return Stops(
+        # A run may go a little past its last point.
         position=np.where(stop == points - 1, last, nearest(_peak(view.score, stop))),
         status=np.select(list(statuses.values()), list(statuses), Status.OK),
         other=np.where(has_other, nearest(other), -1),

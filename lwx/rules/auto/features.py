@@ -56,9 +56,9 @@ def _of_the_residual(residual: Array, fall: Array) -> list[Array]:
 def _of_the_moves(runs: Curves, octaves: Array, residual: Array) -> list[Array]:
     """The gap is how far x moves in the next octave, and the distance how far it has come."""
     gap, distance = runs.gap[:, 1:], runs.distance[:, 1:]
-    has_distance = np.isfinite(distance).all(axis=1, keepdims=True)
-    if not has_distance.all():
-        distance = np.where(has_distance, distance, np.sqrt(np.cumsum(gap**2, axis=1)))
+    lacks_distance = ~np.isfinite(distance.sum(axis=1, keepdims=True))
+    if lacks_distance.any():
+        distance = np.where(lacks_distance, np.sqrt(np.cumsum(gap**2, axis=1)), distance)
     largest = np.maximum(gap, distance).max(axis=1)
     gap, distance = _log(gap, largest), _log(distance, largest)
     gap_slope, distance_slope = (
@@ -66,7 +66,7 @@ def _of_the_moves(runs: Curves, octaves: Array, residual: Array) -> list[Array]:
     )
     rate = gap - residual - octaves[1:] / 2  # at which a fit moves x
     return [
-        ~has_distance,
+        lacks_distance,
         _squashed(gap - distance + 3, 2),
         _squashed(gap_slope, 0.3),
         _squashed(distance_slope, 1e-3) / 3 - 1,
@@ -103,6 +103,7 @@ def _of_the_level(runs: Curves, residual: Array) -> list[Array]:
 
 
 def _of_the_whiteness(runs: Curves, octaves: Array) -> list[Array]:
+    """A residual that is far from white holds signal, or has lost noise to the fit."""
     colour = np.log2(runs.periodogram + 1e-3)
     later = colour[:, 1:]
     return [
@@ -114,6 +115,7 @@ def _of_the_whiteness(runs: Curves, octaves: Array) -> list[Array]:
 
 
 def _of_the_place(octaves: Array) -> list[Array]:
+    """How far k is from the start, and from the end of the run."""
     to_the_end = octaves[-1] - octaves
     return [_squashed(octaves, 4) - 1, to_the_end == 0, _squashed(to_the_end, 2) / 2]
 

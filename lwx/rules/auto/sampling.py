@@ -1,4 +1,4 @@
-"""Read runs at k = 0, 1, 2, 3, 4, 6, 8, 12, ..., so that the density of their grid does not matter."""
+"""Read runs at k = 0, 1, 2, 3, 4, 6, 8, 12, ..., however dense their grid is."""
 
 import numpy as np
 
