@@ -105,7 +105,6 @@ VARIABLES = {
 # What rules may know of a run besides. A store has all but the last in its configurations.
 TRAITS = {
     "kind_of_path": Variable(("problem",), "kind of path"),
-    "is_bounded": Variable(("problem",), "whether x has bounds"),
     "x_size": Variable(("problem",), "number of real unknowns"),
     "y_size": Variable(("problem",), "number of real data"),
     "given_noise": Variable(CELL, "norm of the noise, as the user gave it", is_revealing=True),
@@ -151,7 +150,6 @@ def traits_in(config: Configuration) -> dict[str, float]:
     shapes = config.get("shapes", {})
     return {
         "kind_of_path": Path[config["path"].upper()],
-        "is_bounded": bool(config["bounds"]),
         "x_size": np.prod(shapes.get("x", np.nan), dtype=float),
         "y_size": np.prod(shapes.get("y", np.nan), dtype=float),
     }

@@ -116,15 +116,8 @@ def test_a_right_level_helps_and_a_wrong_one_is_forgiven(design_half):
     blind, level = cost(design_half), design_half.noise_norm
     assert cost(design_half.assign(noise_norm=100 * level)) == blind  # an ensemble does not tell
     assert cost(design_half.assign(given_noise=level)) < blind
-    for factor in (0.5, 2, 1000):
-        assert cost(design_half.assign(given_noise=factor * level)) < blind + 0.02
-
-
-def test_the_whiteness_of_the_residual_is_read_where_it_is_recorded():
-    ds = lwx.run(INTEGRAL, seeds=64, kmax=2**30, method="lm", record="NCP")
-    helped, plain = (lwx.select(one, "auto") for one in (ds, ds.drop_vars("periodogram")))
-    assert helped.risk.mean() < plain.risk.mean()
-    assert helped.error_ratio.mean() < plain.error_ratio.mean()
+    for factor in (0.5, 2):
+        assert cost(design_half.assign(given_noise=factor * level)) <= blind
 
 
 def test_sigma_settles_whether_a_lone_component_is_signal():

@@ -20,7 +20,7 @@ from analysis.battery.noise import DELTAS, unit_noise
 from analysis.battery.parts import PARTS, Trial
 from analysis.battery.scores import best_fixed_k, scores
 from lwx.rules.naming import name_rules
-from lwx.schema import RECORDED_FOR, STANDARD
+from lwx.schema import RECORDED_FOR, STANDARD, Path
 from lwx.tracing.twin import signs
 
 SMALL = [
@@ -39,11 +39,12 @@ def run(problem, **settings):
     return lwx.run(real, seeds=1, deltas=DELTAS, kmax=256, progress=False, **settings).squeeze()
 
 
+@pytest.mark.parametrize(("path", "method"), [(Path.FLOW, None), (Path.TIKHONOV, "tikhonov")])
 @pytest.mark.parametrize("problem", SMALL, ids=lambda problem: problem.name)
-def test_the_closed_form_equals_a_run(problem):
-    closed = closed_form(problem, 256, [3], "model error").squeeze()
+def test_the_closed_form_equals_a_run(problem, path, method):
+    closed = closed_form(problem, 256, [3], "model error", path).squeeze()
     draw = unit_noise(problem, "model error", 3).ravel()
-    ds = run(problem, noise=lambda rng, y: draw)
+    ds = run(problem, noise=lambda rng, y: draw, method=method)
     for name in (*STANDARD, "noise_norm", "omega"):
         np.testing.assert_allclose(closed[name], ds[name], 1e-6, 1e-12 * ds[name].max().item())
 
@@ -69,7 +70,8 @@ def test_operators_agree_with_known_transforms():
 
 
 def test_the_new_operators_have_the_right_derivatives():
-    assert all(lwx.check(problem).ok for problem in list(nonlinear.new_operators())[::2])
+    for name in ("saturated_blur", "absorption", "intensity", "log_amplitudes"):
+        assert lwx.check(next(nonlinear.FAMILIES[name].problems())).ok
 
 
 def test_the_baseline_keeps_its_known_failure():
@@ -96,11 +98,11 @@ def test_the_best_fixed_k_is_the_optimum_of_a_single_seed():
     assert (best_fixed_k(closed_form(SMALL[0], 256, [0])).ratio == 1).all()
 
 
-@pytest.mark.parametrize("part", ["level", "noise", "bounds", "search"])
+@pytest.mark.parametrize("part", ["level", "noise", "bounds", "tikhonov", "search"])
 def test_a_part_judges_every_run(part, monkeypatch):
     labels = {"half": "test", "kind": "ill-posed", "family": "small"}
     monkeypatch.setattr(Trial, "problems", lambda self: [(discretised("shaw", 8, 8), labels)])
-    trial = Trial(name_rules("auto,DP"), [], seeds=1)
+    trial = Trial(name_rules("auto,DP"), {}, seeds=1)
     table = scores(pd.concat(PARTS[part].run(trial)), PARTS[part].groups)
     assert (table.runs == len(DELTAS)).all() and table["median"].between(1, 10).all()
 

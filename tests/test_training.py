@@ -66,6 +66,17 @@ def test_the_shipped_risk_holds_on_fresh_runs():
         assert is_poor[band].mean() == pytest.approx(stops.risk[band].mean(), abs=0.02, rel=0.25)
 
 
+def test_the_whiteness_of_the_residual_helps_where_it_is_recorded():
+    runs = sources.joined([iterated_runs(Chance(7, i), setups.linear) for i in range(40)])
+    runs = runs.part(slice(None), slice(KS.searchsorted(2**30) + 1))
+    ratios = runs.error / runs.least_error[:, -1:]
+    helped, plain = (
+        np.log(ratios[np.arange(len(ratios)), choose(one).position]).mean()
+        for one in (runs, runs.assign(periodogram=np.nan * runs.gap))
+    )
+    assert helped < plain
+
+
 def test_the_command_writes_weights_that_have_learnt(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sources, "SOURCES", {"spectra": sources.SOURCES["spectra"]})
     monkeypatch.setattr(batches, "LENGTHS", {32: 1})

@@ -33,6 +33,11 @@ def _first_weights(chance: Chance, features: int) -> Weights:
     return {name: values.astype(np.float32) for name, values in weights.items()}
 
 
+def _all_at_once(values: Array, matrix: Array) -> Array:
+    """`values @ matrix` as one flat product, whose gradient JAX computes faster."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
+
+
 def _loss_of_a_choice(score: jax.Array, excess: jax.Array) -> jax.Array:
     """What a choice by these scores costs on average. Large ratios count more than their log."""
     cost = excess + 0.2 * excess * excess.clip(0, 3) + HASTE * jnp.arange(excess.shape[1])
@@ -42,7 +47,7 @@ def _loss_of_a_choice(score: jax.Array, excess: jax.Array) -> jax.Array:
 
 
 def loss(weights: Weights, batch: Batch) -> jax.Array:
-    view, excess = opinion(weights, batch.features, jnp), jnp.asarray(batch.excess)
+    view, excess = opinion(weights, batch.features, jnp, _all_at_once), jnp.asarray(batch.excess)
     stop, points = view.score.argmax(axis=1), excess.shape[1]
     is_poor, is_gross = excess > np.log(2), excess > np.log(10)
     at_stop = jax.nn.one_hot(stop, points)

@@ -13,7 +13,7 @@ LEAST_KMAX = 1024  # in a shorter run, a minimum means little
 BEYOND = 8  # times its k, a minimum must stand
 # The gain from a longer run that a search may forgo: while that run costs next to nothing, while
 # the stop is still near the end, and otherwise.
-FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.15
+FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.2
 
 
 class Outlook(NamedTuple):

@@ -130,7 +130,6 @@ class Plan:
         shared = {
             "tau": request.tau or problem.tau,
             "kind_of_path": np.int8(method.path),
-            "is_bounded": np.int8(problem.bounds is not None),
             "x_size": problem.x0.size,
             "y_size": measurements[0].used.sum(),
         }

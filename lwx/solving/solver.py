@@ -109,7 +109,7 @@ def solve(
     >>> problem = lwx.from_matrix("decay", np.exp(-t[:, None] / tau), bounds=(0, None))
     >>> solution = lwx.solve(problem, data, sigma=0.005)
     >>> print(f"{tau[solution.x.argmax()]:.0f}, {solution.chi2:.1f}")
-    2, 1.1
+    2, 0.9
     """
     began, problem = time.monotonic(), as_problem(problem)
     request = read_request(

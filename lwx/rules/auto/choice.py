@@ -75,8 +75,9 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
     view = opinion(weights, features(runs))
     stop, points = view.score.argmax(axis=1), view.score.shape[1]
     risk, gross = (expit(odds[np.arange(stop.size), stop]) for odds in (view.poor, view.gross))
-    gain = expit(view.gain[:, -1])
-    is_strange = (view.strange[:, -1] > 0) | (runs.kind_of_path == Path.OWN)
+    is_moving = runs.residual[:, 0] > 0  # else x0 fits exactly, and all iterates are the same
+    risk, gross, gain = is_moving * np.array([risk, gross, expit(view.gain[:, -1])])
+    is_strange = is_moving & ((view.strange[:, -1] > 0) | (runs.kind_of_path == Path.OWN))
     is_apart = are_apart(stop, points)
     other, has_other = np.where(is_apart, view.other_score, -np.inf).argmax(axis=1), is_apart.any(1)
 

@@ -31,7 +31,6 @@ def features(runs: Curves) -> Array:
         *_of_the_whiteness(runs, octaves),
         *_of_the_place(octaves[1:]),
         *(runs.kind_of_path[:, None] == path for path in _OWN_KINDS),
-        runs.is_bounded[:, None] == 1,
     ]
     stacked = np.empty((len(columns), *fall.shape), np.float32)
     for row, column in zip(stacked, columns, strict=True):

@@ -3,7 +3,7 @@
 The same lines run in NumPy when the rule is used, and in JAX when it is fitted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -35,25 +35,33 @@ def fitted_weights() -> Weights:
         return {name: file[name].astype(np.float32) for name in file}
 
 
-def opinion(weights: Weights, features: Array, xp: ModuleType = np) -> Opinion:
+def run_by_run(values: Array, matrix: Array) -> Array:
+    """`values @ matrix` for an array (k, run, entry). No run affects the rounding of another."""
+    product = np.empty((*values.shape[:-1], matrix.shape[1]), values.dtype)
+    np.matmul(values.swapaxes(0, 1), matrix, out=product.swapaxes(0, 1))
+    return product
+
+
+def opinion(
+    weights: Weights,
+    features: Array,
+    xp: ModuleType = np,
+    times: Callable[[Array, Array], Array] = run_by_run,
+) -> Opinion:
     """From an array (k, run, feature)."""
 
-    def times(name: str, values: Array) -> Array:  # as one product, which is twice as fast
-        return (values.reshape(-1, values.shape[-1]) @ weights[name]).reshape(
-            *values.shape[:-1], -1
-        )
+    def layer(name: str, values: Array) -> Array:
+        return times(values, weights[name]) + weights[f"{name} bias"]
 
-    state, points = times("first", features) + weights["first bias"], len(features)
+    state, points = layer("first", features), len(features)
     for i, reach in enumerate(REACHES):
         margin = xp.zeros((reach, *state.shape[1:]), state.dtype)
         padded = xp.concatenate([margin, state, margin])
         near = xp.concatenate([padded[:points], state, padded[-points:]], axis=-1)
-        whole = xp.concatenate([state.mean(axis=0), state.max(axis=0)], axis=-1)
-        signal = times(f"near {i}", near) + (
-            times(f"whole {i}", whole) + weights[f"whole {i} bias"]
-        )
-        state = state + times(f"back {i}", xp.maximum(signal, 0))
-    return Opinion(*(times("last", state) + weights["last bias"]).T)
+        whole = xp.concatenate([state.mean(axis=0), state.max(axis=0)], axis=-1)[None]
+        signal = times(near, weights[f"near {i}"]) + layer(f"whole {i}", whole)
+        state = state + times(xp.maximum(signal, 0), weights[f"back {i}"])
+    return Opinion(*layer("last", state).T)
 
 
 def are_apart(stops: Array, points: int, xp: ModuleType = np) -> Array:
