@@ -10,7 +10,7 @@ import optax
 from optax import sigmoid_binary_cross_entropy as surprise
 
 from lwx.arrays import Array
-from lwx.rules.auto.network import REACHES, Opinion, Weights, are_apart, opinion
+from lwx.rules.fitted.network import REACHES, Opinion, Weights, are_apart, opinion
 from training.batches import Batch, Batches
 from training.chance import Chance
 

@@ -36,7 +36,8 @@ BUILT_IN: dict[str, tuple[str, Marker]] = {
     "NCP": ("#332288", "p"),
     "GCV": ("#777777", "X"),
     "Cp": ("#997700", (6, 1, 0)),  # a star of six points
-    "valley": ("#AA4499", (4, 1, 0)),
+    "valley": ("#CC79A7", "d"),
+    "fitted": ("#AA4499", (4, 1, 0)),
 }
 FOR_OWN_RULES = [
     ("#117733", "h"),

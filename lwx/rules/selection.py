@@ -37,7 +37,7 @@ def functionals(ds: xr.Dataset, rules: Rules = PAPER) -> xr.DataArray:
         A Dataset from `run` or `open`, or any part of one.
     rules
         Names (HD, HR, QO, LS, LC, Reginska, NCP, GCV), or your own functions from the Dataset to
-        a functional along k. auto, valley, Cp, DP and optimal have none.
+        a functional along k. The others have none.
 
     Returns
     -------
@@ -89,8 +89,8 @@ def select(
     ds
         A Dataset from `run` or `open`, also after ``sel``, ``where``, ``concat`` or ``stack``.
     rules
-        Names (auto, HD, HR, QO, LS, DP, optimal; also LC, Reginska, NCP, GCV, Cp, valley) and
-        your own rules. Yours is a function from the Dataset to a functional along k, a mapping
+        Names (auto, HD, HR, QO, LS, DP, optimal; also fitted, valley, LC, Reginska, NCP, GCV, Cp)
+        and your own rules. Yours is a function from the Dataset to a functional along k, a mapping
         from a name to one, or ``"file.py:name"``. It sees neither the error nor the noise level.
     discard
         A functional's minimum is sought from this k on. Rules without one ignore it.
