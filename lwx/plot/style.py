@@ -37,7 +37,7 @@ BUILT_IN: dict[str, tuple[str, Marker]] = {
     "GCV": ("#777777", "X"),
     "Cp": ("#997700", (6, 1, 0)),  # a star of six points
     "valley": ("#CC79A7", "d"),
-    "fitted": ("#AA4499", (4, 1, 0)),
+    "fitted": ("#6633CC", (4, 1, 0)),
 }
 FOR_OWN_RULES = [
     ("#117733", "h"),
