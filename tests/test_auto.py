@@ -58,26 +58,29 @@ def test_solve_chooses_as_select_does_and_names_both_candidates():
     assert_allclose(weak, [0, 0.3], atol=0.03)
 
 
+both_rules = pytest.mark.parametrize("rule", ["auto", "fitted"])
 VALUES = st.one_of(st.floats(0, 1e150), st.just(np.nan), st.floats(1e-3, 1))
 
 
+@both_rules
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.data(), st.sampled_from([1, 2, 3, 7, 40]), st.integers(0, 1))
-def test_any_curves_get_a_recorded_k_or_none(data, kmax, first):
+def test_any_curves_get_a_recorded_k_or_none(rule, data, kmax, first):
     ks = k_grid(kmax)[first:]
     gap, residual = data.draw(arrays(float, (2, ks.size), elements=VALUES))
     ds = xr.Dataset(
         {"gap": ("k", gap), "residual": ("k", residual), "error": ("k", 1.0 + ks)}, {"k": ks}
     )
-    chosen = lwx.select(ds, "auto").squeeze()
+    chosen = lwx.select(ds, rule).squeeze()
     usable = ks[np.isfinite(gap + residual) & (ks > 0)]
     assert_array_equal(chosen.status == Status.MISSING, not usable.size)
     assert not usable.size or chosen.k_stop.item() in usable
 
 
+@both_rules
 @pytest.mark.parametrize("method", ["landweber", "nesterov", "lm"])
-def test_exact_data_of_a_well_posed_problem_are_solved_to_the_end(method):
+def test_exact_data_of_a_well_posed_problem_are_solved_to_the_end(rule, method):
     matrix = np.eye(12) + 0.4 * np.eye(12, k=1)
-    solution = lwx.solve(lwx.from_matrix("p", matrix), matrix @ S[:12], method=method)
+    solution = lwx.solve(lwx.from_matrix("p", matrix), matrix @ S[:12], method=method, rule=rule)
     assert_allclose(solution.x, S[:12], atol=1e-6)
     assert solution.status == "ok"

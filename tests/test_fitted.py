@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -18,7 +17,6 @@ from analysis.battery.families import FAMILIES
 from lwx.noise import noisy_data
 from lwx.rules.fitted.network import WEIGHTS
 from lwx.schema import Status
-from lwx.tracing.grid import k_grid
 
 S = (np.arange(40) + 0.5) / 40
 BLUR = np.exp(-300 * (S[:, None] - S) ** 2) / 4
@@ -215,28 +213,3 @@ def test_the_weights_are_small_plain_arrays():
     assert WEIGHTS.stat().st_size < 200_000
     with np.load(WEIGHTS, allow_pickle=False) as weights:
         assert all(np.isfinite(weights[name]).all() for name in weights)
-
-
-VALUES = st.one_of(st.floats(0, 1e150), st.just(np.nan), st.floats(1e-3, 1))
-
-
-@settings(max_examples=150, deadline=None, derandomize=True)
-@given(st.data(), st.sampled_from([1, 2, 3, 7, 40]), st.integers(0, 1))
-def test_any_curves_get_a_recorded_k_or_none(data, kmax, first):
-    ks = k_grid(kmax)[first:]
-    gap, residual = data.draw(arrays(float, (2, ks.size), elements=VALUES))
-    ds = xr.Dataset(
-        {"gap": ("k", gap), "residual": ("k", residual), "error": ("k", 1.0 + ks)}, {"k": ks}
-    )
-    chosen = lwx.select(ds, "fitted").squeeze()
-    usable = ks[np.isfinite(gap + residual) & (ks > 0)]
-    assert_array_equal(chosen.status == Status.MISSING, not usable.size)
-    assert not usable.size or chosen.k_stop.item() in usable
-
-
-@pytest.mark.parametrize("method", ["landweber", "nesterov", "lm"])
-def test_exact_data_of_a_well_posed_problem_are_solved_to_the_end(method):
-    matrix = np.eye(12) + 0.4 * np.eye(12, k=1)
-    solution = solve(lwx.from_matrix("p", matrix), matrix @ S[:12], method=method)
-    assert_allclose(solution.x, S[:12], atol=1e-6)
-    assert solution.status == "ok"

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from lwx.arrays import Array
 from lwx.curves import Curves
+from lwx.rules import reasons
 from lwx.rules.fitted.features import features
 from lwx.rules.fitted.network import Weights, are_apart, fitted_weights, opinion
 from lwx.rules.fitted.sampling import places_of, sampled
@@ -30,14 +31,8 @@ class Doubt(IntEnum):
 
 REASONS: dict[int, str] = {
     Doubt.NO_RIVAL: "the run is too short to tell signal from noise; raise kmax",
-    Doubt.MAY_BE_SIGNAL: (
-        "the data cannot tell signal from noise. If what is fitted later is noise, k = {k} is "
-        "right, and if it is signal, k = {other}"
-    ),
-    Doubt.MAY_BE_NOISE: (
-        "the data cannot tell signal from noise. If all that was fitted is signal, k = {k} is "
-        "right, and if the last part is noise, k = {other}"
-    ),
+    Doubt.MAY_BE_SIGNAL: reasons.MAY_BE_SIGNAL,
+    Doubt.MAY_BE_NOISE: reasons.MAY_BE_NOISE,
     Doubt.STRANGE: (
         "the rule cannot tell the risk of this stop, since it was not fitted to such a path. "
         "An ensemble, as from .simulate(), shows how it does here"

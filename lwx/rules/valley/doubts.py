@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lwx.arrays import Array
+from lwx.rules import reasons
 from lwx.rules.valley.steps import FLAT, OCTAVE, largest, last_floor, point_of_rest, quantile
 from lwx.simd.jit import step
 
@@ -28,14 +29,8 @@ class Doubt(IntEnum):
 
 REASONS: dict[int, str] = {
     Doubt.STUCK: "x has come to rest with next to nothing fitted; check x0 and the bounds",
-    Doubt.MAY_BE_SIGNAL: (
-        "the data cannot tell signal from noise. If what is fitted later is noise, k = {k} is "
-        "right, and if it is signal, k = {other}"
-    ),
-    Doubt.MAY_BE_NOISE: (
-        "the data cannot tell signal from noise. If all that was fitted is signal, k = {k} is "
-        "right, and if the last part is noise, k = {other}"
-    ),
+    Doubt.MAY_BE_SIGNAL: reasons.MAY_BE_SIGNAL,
+    Doubt.MAY_BE_NOISE: reasons.MAY_BE_NOISE,
     Doubt.WIDE_VALLEY: (
         "the data cannot tell signal from noise between k = {k} and k = {other}, where x still "
         "changes much"
