@@ -38,7 +38,6 @@ def negative_curvature(c: Curves) -> Array:
 _VALLEY = Rule(
     valley.NEEDS,
     own_choice=partial(other_paths.on_any_path, valley.choose),
-    may_read=("iterate_norm",),
     uses_neighbours=True,
     reasons=doubts.REASONS,
     leaves_only_noise=True,

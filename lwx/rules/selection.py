@@ -20,7 +20,8 @@ from lwx.rules.naming import Rules, name_rules, needed, require, sources
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
 from lwx.rules.rule import Rule, Settings
-from lwx.schema import CELL, TRAITS, UNNAMED, configurations, traits_in
+from lwx.rules.valley.other_paths import GATHERING
+from lwx.schema import CELL, TRAITS, UNNAMED, Path, configurations, traits_in
 
 Tau = float | Sequence[float] | Array | xr.DataArray
 
@@ -37,7 +38,7 @@ def functionals(ds: xr.Dataset, rules: Rules = PAPER) -> xr.DataArray:
         A Dataset from `run` or `open`, or any part of one.
     rules
         Names (HD, HR, QO, LS, LC, Reginska, NCP, GCV), or your own functions from the Dataset to
-        a functional along k. The others have none.
+        a functional along k. The other built-in rules have none.
 
     Returns
     -------
@@ -135,7 +136,9 @@ def select(
     for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(wanted)):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
-    variables |= _traits(ds)
+    variables |= (traits := _traits(ds))
+    if "iterate_norm" in ds and np.isin(traits.get("kind_of_path", Path.FLOW), GATHERING).any():
+        variables["iterate_norm"] = ds.variables["iterate_norm"]  # which other runs need not read
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]
