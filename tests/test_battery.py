@@ -69,9 +69,9 @@ def test_operators_agree_with_known_transforms():
     np.testing.assert_allclose(scan(8, 5, 180)(image.ravel()).sum(axis=1), 9 * image.sum(), 0.02)
 
 
-def test_the_new_operators_have_the_right_derivatives():
-    for name in ("saturated_blur", "absorption", "intensity", "log_amplitudes"):
-        assert lwx.check(next(nonlinear.FAMILIES[name].problems())).ok
+@pytest.mark.parametrize("name", nonlinear.FAMILIES)
+def test_the_nonlinear_models_have_the_right_derivatives_and_stable_steps(name):
+    assert lwx.check(next(nonlinear.FAMILIES[name].problems())).ok
 
 
 def test_the_baseline_keeps_its_known_failure():

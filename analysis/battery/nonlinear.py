@@ -6,9 +6,12 @@ from functools import partial
 import numpy as np
 
 import lwx
+from analysis.battery import physical
 from analysis.battery.families import Family
+from analysis.battery.imaging import picture
 from analysis.battery.linear import midpoints
 from lwx.arrays import Array
+from lwx.problems.derivative import step_size
 
 CELLS = midpoints(48)
 Model = tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]  # forward and vjp
@@ -59,7 +62,27 @@ def _composed(name: str) -> Iterator[lwx.Problem]:
         yield lwx.Problem(f"{name}-{look}", forward, vjp, start, truth, batched=True)
 
 
+def _physical(make: Callable[[], physical.Model]) -> Iterator[lwx.Problem]:
+    forward, vjp, shape = make()
+    if len(shape) == 2:
+        looks = {kind: picture(kind, shape[0]) for kind in ("blobs", "phantom", "leaves")}
+    else:
+        t = midpoints(*shape)
+        looks = {
+            "smooth": 0.4 * t + 0.3 * np.sin(5 * t) ** 2,
+            "hat": (0.9 - 3 * abs(t - 0.45)).clip(0),
+            "layers": np.array([0.1, 0.7, 0.3])[np.searchsorted([0.3, 0.65], t)],
+            "peaks": np.exp(-300 * (t - 0.62) ** 2) + 0.5 * np.exp(-80 * (t - 0.25) ** 2),
+        }
+    for look, move in looks.items():
+        name, start = f"{make.__name__}-{look}", np.full(move.size, 0.5)
+        blind = lwx.Problem(name, forward, vjp, start, batched=True)
+        problem = blind.replace(truth=start + move.ravel())
+        yield problem.replace(omega=min(step_size(blind), step_size(problem)))
+
+
 _BUILT_IN = dict.fromkeys(["hammerstein", "diffusion", "autoconvolution"], "design")
 _BUILT_IN |= dict.fromkeys(["abel", "potential", "growth", "gravimetry"], "test")
 FAMILIES = {name: Family(half, partial(_built_in, name)) for name, half in _BUILT_IN.items()}
 FAMILIES |= {name: Family("test", partial(_composed, name)) for name in _models()}
+FAMILIES |= {make.__name__: Family("test", partial(_physical, make)) for make in physical.MODELS}
