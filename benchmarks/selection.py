@@ -1,4 +1,4 @@
-"""`select` on 30,000 runs with fitted, over that with valley: python benchmarks/selection.py"""
+"""`select` on 30,000 runs with auto, over the same with valley: python benchmarks/selection.py"""
 
 import tempfile
 from functools import partial
@@ -20,7 +20,7 @@ if __name__ == "__main__":
         stored = lwx.run("shaw", seeds=7500, kmax=2**15, method="tikhonov", store=store)
         for place, ds in {"a store": stored, "memory": stored.compute()}.items():
             for what, others in {"the default rules": DEFAULT[1:], "one rule": ()}.items():
-                works = (partial(selected, ds, [own, *others]) for own in ("fitted", "valley"))
-                fitted, valley = cpu_seconds(*works, repeats=2)
-                label = f"{what} from {place}: {fitted:.2f} s over {valley:.2f} s"
-                verdict(label, fitted / valley, at_most=3)
+                works = (partial(selected, ds, [own, *others]) for own in ("auto", "valley"))
+                auto, valley = cpu_seconds(*works, repeats=2)
+                label = f"{what} from {place}: {auto:.2f} s over {valley:.2f} s"
+                verdict(label, auto / valley, at_most=3)

@@ -12,6 +12,7 @@ from lwx.noise import noisy_data
 
 STORE = Path(__file__).with_name("store-0.2.0.zip")
 RESULTS = Path(__file__).with_name("results-0.2.0.npz")
+AUTO = "auto" if lwx.__version__ == "0.2.0" else "valley"  # the default rule of that release
 METHODS = ("landweber", "nesterov", "lm")
 SETTINGS = {"seeds": 2, "kmax": 136, "record": "NCP,GCV,Cp"}
 
@@ -57,17 +58,19 @@ def searches():
 
 
 def solved(problem, data, options):
-    solution = lwx.solve(problem, data, **options)
+    solution = lwx.solve(problem, data, **{"rule": AUTO} | options)
+    rules = [AUTO if rule == "auto" else rule for rule in solution.choices.rule.values]
+    choices = lwx.select(solution.trajectory, list(dict.fromkeys(rules)))
     names = ("x", "k", "status", "residual", "omega", "method", "noise")
     return {name: getattr(solution, name) for name in names} | {
-        "choices": solution.choices.k_stop.values,
+        "choices": choices.k_stop.values,
         "gap": solution.trajectory.gap.values,
     }
 
 
 def series_and_band(method):
-    many = lwx.solve_many(MATRIX, SERIES, 2048, method=method, sigma=0.01)
-    band = lwx.solve(MATRIX, SERIES[0], 2048, method=method).band(seeds=20)
+    many = lwx.solve_many(MATRIX, SERIES, 2048, method=method, sigma=0.01, rule=AUTO)
+    band = lwx.solve(MATRIX, SERIES[0], 2048, method=method, rule=AUTO).band(seeds=20)
     found = many[["iterate", "k", "chi2"]].merge(band)
     return {name: variable.values for name, variable in found.data_vars.items()}
 

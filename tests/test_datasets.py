@@ -104,6 +104,7 @@ def test_stacked_cells_stay_stacked_in_a_summary(ds):
 def test_joining_other_grids_and_seeds_changes_no_stop(ds):
     dense = run(DIAGONAL.replace(name="dense"), every_k=True, kmax=512, seeds=[3, 9])
     stops = lwx.select(joined([ds, dense], "problem"), RULES)
+    dense["problem"].attrs = {}  # as in the join, so that auto does without its sizes
     for part in (ds, dense):
         expected = lwx.select(part, RULES)
         xr.testing.assert_equal(stops.reindex_like(expected), expected)

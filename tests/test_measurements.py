@@ -21,11 +21,12 @@ SPOILT = np.where(DEAD, np.nan, DATA)
 
 def test_sigma_weights_the_data_and_gives_chi2():
     solution = lwx.solve(PROBLEM.replace(omega=0.5, gram_y=3), DATA, sigma=SIGMA)
-    whitened = lwx.solve(lwx.from_matrix("whitened", BLUR / SIGMA[:, None]), DATA / SIGMA)
+    white = lwx.from_matrix("whitened", BLUR / SIGMA[:, None])
+    whitened = lwx.solve(white, DATA / SIGMA, sigma=1)
     assert (solution.k, solution.status) == (whitened.k, whitened.status)
     assert_allclose(solution.x, whitened.x, rtol=1e-7)
     assert solution.chi2 == pytest.approx(np.mean(((DATA - BLUR @ solution.x) / SIGMA) ** 2))
-    assert np.isnan(whitened.chi2)
+    assert np.isnan(lwx.solve(white, DATA / SIGMA).chi2)
 
 
 def test_dp_needs_no_delta_with_sigma():
@@ -50,7 +51,8 @@ WAYS_TO_LEAVE_OUT = {
 @pytest.mark.parametrize("way", WAYS_TO_LEAVE_OUT)
 @pytest.mark.parametrize("method", ["nesterov", "lm"])
 def test_an_entry_that_is_left_out_is_as_if_it_were_not_there(way, method):
-    without = lwx.solve(lwx.from_matrix("p", BLUR[~DEAD]), DATA[~DEAD], 2048, method=method)
+    smaller, sigma = lwx.from_matrix("p", BLUR[~DEAD]), 1 if "sigma" in way else None
+    without = lwx.solve(smaller, DATA[~DEAD], 2048, method=method, sigma=sigma)
     solution = WAYS_TO_LEAVE_OUT[way](PROBLEM, kmax=2048, method=method)
     assert (solution.k, solution.residual) == (without.k, pytest.approx(without.residual))
     assert_allclose(solution.x, without.x, rtol=1e-7)

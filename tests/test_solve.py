@@ -169,7 +169,8 @@ def test_the_command_does_not_save_over_the_measurement(cli, tmp_path):
 def test_a_result_that_fits_nothing_is_not_ok():
     squares = lwx.Problem("squares", np.square, lambda x, w: 2 * x * w, np.ones(4))
     assert lwx.solve(squares, -np.arange(1.0, 5), 1024).status == "unsure"
-    assert lwx.solve(HAMMERSTEIN, DATA, 64, omega=1e-30).status == "unsure"
+    stuck = lwx.solve(HAMMERSTEIN, DATA, 64, omega=1e-30)
+    assert (stuck.status, stuck.at("valley").status) == ("at_kmax", "unsure")
 
 
 @pytest.mark.parametrize("c", [1e-12, 1, 1e9])

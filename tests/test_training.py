@@ -1,4 +1,4 @@
-"""The runs that `fitted` is fitted to, and the command that fits it."""
+"""The runs that `auto` is fitted to, and the command that fits it."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lwx
-from lwx.rules.fitted.choice import choose
-from lwx.rules.fitted.network import fitted_weights
+from lwx.rules.auto.choice import choose
+from lwx.rules.auto.network import fitted_weights
 from lwx.schema import Path
 from training import __main__ as command
 from training import batches, operators, setups, sources, spectra

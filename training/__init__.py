@@ -1,1 +1,1 @@
-"""Fit the rule `fitted` to simulated runs. docs/explanation/fitted.md describes the method."""
+"""Fit the rule `auto` to simulated runs. docs/explanation/auto.md describes the method."""

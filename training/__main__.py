@@ -1,4 +1,4 @@
-"""Make runs from a seed, fit the rule fitted to them, and write its weights."""
+"""Make runs from a seed, fit the rule auto to them, and write its weights."""
 
 import argparse
 import time
@@ -9,14 +9,14 @@ import numpy as np
 
 from lwx import inputs
 from lwx.errors import InputError
-from lwx.rules.fitted.network import WEIGHTS
+from lwx.rules.auto.network import WEIGHTS
 from lwx.store.durable import drafting
 from lwx.store.location import require_writable
 from training.batches import Batches
 from training.fitting import fit
 from training.sources import generate
 
-STEPS = 20_000
+STEPS = 24_000
 
 
 def main(argv: Sequence[str] | None = None) -> None:

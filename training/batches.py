@@ -7,7 +7,7 @@ import numpy as np
 
 from lwx.arrays import Array
 from lwx.curves import Curves
-from lwx.rules.fitted.features import features
+from lwx.rules.auto.features import features
 from training.chance import Chance
 from training.runs import KS, joined
 from training.sources import SOURCES

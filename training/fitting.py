@@ -10,7 +10,7 @@ import optax
 from optax import sigmoid_binary_cross_entropy as surprise
 
 from lwx.arrays import Array
-from lwx.rules.fitted.network import REACHES, Opinion, Weights, are_apart, opinion
+from lwx.rules.auto.network import REACHES, Opinion, Weights, are_apart, opinion
 from training.batches import Batch, Batches
 from training.chance import Chance
 
@@ -40,7 +40,7 @@ def _all_at_once(values: Array, matrix: Array) -> Array:
 
 def _loss_of_a_choice(score: jax.Array, excess: jax.Array) -> jax.Array:
     """What a choice by these scores costs on average. Large ratios count more than their log."""
-    cost = excess + 0.2 * excess * excess.clip(0, 3) + HASTE * jnp.arange(excess.shape[1])
+    cost = excess + 0.1 * excess * excess.clip(0, 3) + HASTE * jnp.arange(excess.shape[1])
     # The second term keeps some hope for every k that is ever good, or the descent gets stuck.
     good = jax.nn.softmax(-cost / 0.1)
     return (jax.nn.softmax(score) * cost - 0.03 * good * jax.nn.log_softmax(score)).sum(axis=1)

@@ -33,6 +33,15 @@ def memory(chance: Chance, rows: int, columns: int) -> Array:
     return weights * np.exp(-abs(past) * chance.between(0.1, 12))
 
 
+def diffusion(chance: Chance, rows: int, columns: int) -> Array:
+    """A power of the inverse of a second derivative, whose solutions are 0 or level at the ends."""
+    (s, t), modes = _grids(rows, columns), np.arange(1, 2 * columns)
+    wave, shift = chance.pick({(np.sin, 0): 2, (np.sin, 0.5): 1, (np.cos, 1): 1})
+    frequencies = np.pi * (modes - shift)
+    gains = (frequencies**2 + chance.between(1, 300)) ** -chance.between(0.3, 1.6)
+    return (wave(s * frequencies) * gains @ wave(frequencies[:, None] * t)).clip(0)
+
+
 def relaxation(chance: Chance, rows: int, columns: int) -> Array:
     """Responses whose times span decades."""
     decades = chance.uniform(1.5, 6)
@@ -72,7 +81,7 @@ def sampling(chance: Chance, rows: int, columns: int) -> Array:
     return cosines / (1 + frequencies) ** chance.uniform(0, 1)
 
 
-POSITIVE = {blur: 10, memory: 5, relaxation: 5, analytic: 2}
+POSITIVE = {blur: 9, memory: 8, diffusion: 3, relaxation: 4, analytic: 2}
 KERNELS = POSITIVE | {waves: 2, gaussian: 2, sampling: 2}
 
 
@@ -87,15 +96,38 @@ def _normed(entries: Array) -> Array:
     return entries / np.linalg.norm(entries, 2)
 
 
-def on_a_line(chance: Chance, is_positive: bool = False) -> Matrix:
-    columns = int(chance.between(14, 130))
+def on_a_line(chance: Chance, is_positive: bool = False, most: int = 130) -> Matrix:
+    columns = int(chance.between(14, most))
     kernel = chance.pick(POSITIVE if is_positive else KERNELS)
     is_square = chance.happens(0.15 if kernel in (relaxation, gaussian, sampling) else 0.6)
-    rows = columns if is_square else int(np.clip(columns * chance.between(0.35, 4), 10, 260))
+    rows = columns if is_square else int(np.clip(columns * chance.between(0.35, 4), 10, 2 * most))
     entries = kernel(chance, rows, columns)
+    if chance.happens(0.25):  # uneven gains, as in the derivative of a nonlinear map
+        gains = [np.exp(chance.uniform(0, 0.7) * field(chance, (n,), 1, 4)) for n in entries.shape]
+        entries = entries * np.outer(*gains)
     if has_offset := chance.happens(0.15):  # of the data, in its own units
         entries[:, -1] = abs(entries).max() * chance.between(0.3, 30)
     return Matrix(_normed(entries), (columns,), (rows,), has_offset)
+
+
+def well_posed(chance: Chance) -> Matrix:
+    """Square, with Gaussian entries or with random singular vectors and a modest condition."""
+    size = int(chance.between(10, 200))
+    entries = gaussian(chance, size, size)
+    if chance.happens(0.65):
+        left, _, right = np.linalg.svd(entries)
+        entries = left * chance.between(2, 500) ** -np.linspace(0, 1, size) @ right
+    return Matrix(_normed(entries), (size,), (size,))
+
+
+def _lines(chance: Chance, side: int) -> tuple[Array, Array]:
+    """Angles and offsets of lines across a picture, at random or in bundles from all round."""
+    if chance.happens(0.6):
+        count = int(side**2 * chance.between(0.15, 1.3))
+        return chance.uniform(0, np.pi, count), chance.uniform(-side / 2, side / 2, count)
+    angles = np.linspace(0, np.pi, int(side * chance.uniform(0.5, 1.6)), endpoint=False)
+    offsets = (np.arange(side) - (side - 1) / 2) * chance.uniform(1, 1.3)
+    return np.repeat(angles, side), np.tile(offsets, angles.size)
 
 
 def on_a_picture(chance: Chance, is_positive: bool = False) -> Matrix:
@@ -103,16 +135,15 @@ def on_a_picture(chance: Chance, is_positive: bool = False) -> Matrix:
     if chance.happens(0.6):
         kernel = chance.pick({blur: 6, relaxation: 1, memory: 1})(chance, side, side)
         return Matrix(np.kron(_normed(kernel), _normed(kernel)), (side, side), (side, side))
-    rows = int(side**2 * chance.between(0.15, 1.3))
+    angles, offsets = _lines(chance, side)
     places = np.indices((side, side)).reshape(2, -1) - (side - 1) / 2
-    angles = chance.uniform(0, np.pi, rows)
     along = np.column_stack([np.cos(angles), np.sin(angles)]) @ places
-    if is_positive or chance.happens(0.6):  # rays in random places
-        entries = (1 - abs(along - chance.uniform(-side / 2, side / 2, (rows, 1)))).clip(0)
+    if is_positive or chance.happens(0.7):  # rays
+        entries = (1 - abs(along - offsets[:, None])).clip(0)
     else:  # plane waves
-        frequency, phase = np.pi * chance.random((2, rows, 1))
+        frequency, phase = np.pi * chance.random((2, angles.size, 1))
         entries = np.cos(frequency**2 / np.pi * along + 2 * phase)
-    return Matrix(_normed(entries), (side, side), (rows,))
+    return Matrix(_normed(entries), (side, side), angles.shape)
 
 
 Function = Callable[[Array], Array]

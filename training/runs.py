@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lwx.arrays import Array
 from lwx.curves import Curves
-from lwx.rules.fitted.sampling import POINTS
+from lwx.rules.auto.sampling import POINTS
 from training.chance import Chance
 
 KS = POINTS[POINTS <= 2**44]  # at which the rule reads a run, and at which it may stop

@@ -10,9 +10,7 @@ from lwx.arrays import Array
 from lwx.problems.geometry import PENALTIES
 from training import operators
 from training.chance import Chance
-from training.signals import Shape, Styles, field, formula, mixed, peaks, smooth, spikes, steps
-
-ANY: Styles = {smooth: 3, formula: 4, steps: 2, peaks: 2, spikes: 1, mixed: 2}
+from training.signals import ANY, Shape, Styles, field, formula, mixed, peaks, smooth, spikes, steps
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,9 @@ def mixed(chance: Chance, shape: Shape) -> Array:
     return _within_one(sharp + chance.between(0.01, 1) * smooth(chance, shape))
 
 
+ANY: Styles = {formula: 6, smooth: 2, steps: 2, peaks: 2.5, mixed: 1.5, spikes: 0.5}
+
+
 def noise(chance: Chance, y: Array) -> Array:
     """A disturbance of these exact data, with norm 1."""
     kind = chance.pick({"white": 70, "coloured": 16, "uneven": 9, "outliers": 5})

@@ -14,6 +14,7 @@ from lwx.schema import Path
 from training import setups
 from training.chance import Chance
 from training.iterated import iterated_runs
+from training.matrices import matrix_runs
 from training.runs import joined, paired
 from training.spectra import spectral_runs
 
@@ -25,8 +26,8 @@ class Source(NamedTuple):
     is_paired: bool = False  # whether its runs are few, so that pairs of them are added
 
 
-def _spectral(path: Path, draws: int, weight: float) -> Source:
-    return Source(partial(spectral_runs, path=path), draws, weight)
+def _in_closed_form(make: Callable[..., Curves], path: Path, draws: int, weight: float) -> Source:
+    return Source(partial(make, path=path), draws, weight)
 
 
 def _iterated(make: Callable[[Chance], setups.Setup], draws: int, weight: float) -> Source:
@@ -34,19 +35,21 @@ def _iterated(make: Callable[[Chance], setups.Setup], draws: int, weight: float)
 
 
 SOURCES = {
-    "spectra": _spectral(Path.FLOW, 600, 34),
-    "spectra, Tikhonov": _spectral(Path.TIKHONOV, 250, 11),
-    "spectra, strange": _spectral(Path.OWN, 30, 2),
-    "linear": _iterated(setups.linear, 1000, 13),
-    "bounded": _iterated(setups.bounded, 480, 9),
-    "nonlinear": _iterated(partial(setups.nonlinear, method="nesterov"), 240, 9),
+    "spectra": _in_closed_form(spectral_runs, Path.FLOW, 400, 17),
+    "spectra, Tikhonov": _in_closed_form(spectral_runs, Path.TIKHONOV, 160, 6),
+    "spectra, strange": _in_closed_form(spectral_runs, Path.OWN, 30, 2),
+    "matrices": _in_closed_form(matrix_runs, Path.FLOW, 450, 23),
+    "matrices, Tikhonov": _in_closed_form(matrix_runs, Path.TIKHONOV, 120, 5),
+    "linear": _iterated(setups.linear, 500, 4),
+    "bounded": _iterated(setups.bounded, 400, 8),
+    "nonlinear": _iterated(partial(setups.nonlinear, method="nesterov"), 480, 15),
     "nonlinear, Krylov": _iterated(partial(setups.nonlinear, method="krylov"), 60, 0.3),
-    "nonlinear, Tikhonov": _iterated(partial(setups.nonlinear, method="tikhonov"), 50, 0.4),
-    "the paper's, on a line": _iterated(setups.paper_on_a_line, 200, 4),
-    "the paper's, in a plane": _iterated(setups.paper_in_a_plane, 30, 1),
-    "l1": _iterated(setups.sparse, 260, 4.5),
+    "nonlinear, Tikhonov": _iterated(partial(setups.nonlinear, method="tikhonov"), 40, 0.3),
+    "the paper's, on a line": _iterated(setups.paper_on_a_line, 200, 2.7),
+    "the paper's, in a plane": _iterated(setups.paper_in_a_plane, 24, 0.7),
+    "l1": _iterated(setups.sparse, 300, 4.5),
     "tv": _iterated(setups.edges, 320, 3.5),
-    "entropy": _iterated(setups.entropy, 170, 4),
+    "entropy": _iterated(setups.entropy, 170, 3.5),
     "poisson": _iterated(setups.poisson, 190, 4.5),
 }
 

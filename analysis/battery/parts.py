@@ -29,7 +29,7 @@ from lwx.rules.noise_level import estimate_noise
 from lwx.rules.rule import Rule
 
 Tables = Iterator[pd.DataFrame]
-FRESH_SEED = 1000  # auto was designed on lower seeds of the built-in problems
+FRESH_SEED = 1000  # valley was designed on lower seeds of the built-in problems
 GUESSES = (0.5, 0.8, 1.0, 1.25, 2.0)
 PAPER = Path(__file__).parents[2] / "data" / "paper.toml"
 
@@ -166,7 +166,7 @@ def _run_and_solved(trial: Trial, problem: lwx.Problem, method: str | None) -> p
     """All rules on runs to 2^20. lwx's own two also solve the first seed with this method."""
     assert problem.truth is not None
     ds = trial.run(problem.replace(kmax=2**20, deltas=(0.001, 0.01, 0.05)), trial.seeds)
-    own = {name: rule for name, rule in trial.rules.items() if name in ("fitted", "auto")}
+    own = {name: rule for name, rule in trial.rules.items() if name in ("auto", "valley")}
     blind, data = problem.replace(truth=None, method=method), partial(lwx.noisy_data, problem)
     solved = _solved(blind, problem.truth, ds.isel(seed=slice(1)), data, own)
     return pd.concat([trial.judge(ds).assign(by="select"), solved.assign(by="solve")])
@@ -208,24 +208,22 @@ class Part(NamedTuple):
     run: Callable[[Trial], Tables]
     groups: list[str]  # the columns by which its scores are split
     seeds: int
-    rules: str = "fitted,auto,QO,GCV,DP,Cp"
+    rules: str = "auto,valley,QO,GCV,DP,Cp"
     families: Mapping[str, Family] = FAMILIES
 
 
 _PAPER = {"paper": Family("design", lambda: iter(make_plan(PAPER).problems))}
-_CHEAP = "fitted,auto,QO,DP"  # which need no twin run
+_CHEAP = "auto,valley,QO,DP"  # which need no twin run
 PARTS = {
-    "white": Part(
-        white_noise, ["kmax", "half", "kind"], 20, "fitted,auto,baseline,QO,HD,LS,GCV,DP,Cp"
-    ),
-    "level": Part(noise_level, ["guess", "kmax", "half"], 20, "fitted,Cp,DP,auto"),
+    "white": Part(white_noise, ["kmax", "half", "kind"], 20),
+    "level": Part(noise_level, ["guess", "kmax", "half"], 20, "auto,Cp,DP"),
     "noise": Part(other_noise, ["noise", "half", "kind"], 8),
     "bounds": Part(bounds, ["half"], 4),
     "tikhonov": Part(tikhonov, ["half", "kind"], 20),
     "nonlinear": Part(nonlinear_problems, ["by", "half"], 8, families=nonlinear.FAMILIES),
     "nonlinear-tikhonov": Part(nonlinear_tikhonov, ["by", "half"], 2, _CHEAP, nonlinear.FAMILIES),
     "penalties": Part(penalties, ["by", "half", "path"], 10, families=other_paths.FAMILIES),
-    "search": Part(open_search, ["path", "half", "kind"], 2, "fitted,auto"),
+    "search": Part(open_search, ["path", "half", "kind"], 2, "auto,valley"),
     "paper": Part(paper, ["family"], 32, _CHEAP, _PAPER),
 }
 

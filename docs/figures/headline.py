@@ -13,15 +13,15 @@ from matplotlib.figure import Figure
 
 import lwx
 
-RULES = ["auto", "baseline", "QO", "HD", "LS", "GCV", "DP"]
-LABELS = {"baseline": "auto of 0.1.0", "DP": "DP, given the noise"}
+RULES = ["auto", "valley", "QO", "GCV", "DP", "Cp"]
+LABELS = {"DP": "DP, given the noise", "Cp": "Cp, given the noise"}
 
 
 def draw(ax: Axes, runs: pd.DataFrame) -> None:
     """A row for each rule, with a dot for each problem and noise level."""
     colours = {rule: look["color"] for rule, look in lwx.plot.styles(RULES).items()}
     for row, rule in enumerate(RULES):
-        own, colour = runs[runs.rule == rule], "0.5" if rule == "baseline" else colours[rule]
+        own, colour = runs[runs.rule == rule], colours[rule]
         cells = own.groupby(["problem", "delta"]).ratio.median().sort_values()
         scatter = 0.55 * ((np.arange(cells.size) * 0.618) % 1 - 0.5)
         tail = own.ratio.quantile(0.95, interpolation="higher")
@@ -49,7 +49,7 @@ if __name__ == "__main__":
         ax.set_title(f"{runs.problem.nunique()} {kind} problems", loc="left", fontsize="medium")
     axes[0].set_yticks(range(len(RULES)), [LABELS.get(rule, rule) for rule in RULES], weight="bold")
     figure.suptitle(
-        "Error over the optimal error, on problems that auto was not designed on", x=0.01, ha="left"
+        "Error over the optimal error, on problems that auto was not fitted to", x=0.01, ha="left"
     )
     figure.supxlabel(
         f"Dots: one problem at one noise level, median of {all_runs.seed.nunique()} draws. "

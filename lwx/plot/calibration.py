@@ -22,7 +22,7 @@ def risk(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     stops
-        The result of `lwx.select` with the rule fitted, or any part of it. All its runs are pooled.
+        The result of `lwx.select` with the rule auto, or any part of it. All its runs are pooled.
     ax
         The axes to draw into. The default is a new pyplot figure.
 
@@ -36,12 +36,12 @@ def risk(stops: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> from matplotlib.figure import Figure
     >>> import lwx
     >>> ds = lwx.run("shaw", seeds=16, kmax=4096, progress=False)
-    >>> lwx.plot.risk(lwx.select(ds, "fitted"), ax=Figure().add_subplot()).get_xlabel()
+    >>> lwx.plot.risk(lwx.select(ds), ax=Figure().add_subplot()).get_xlabel()
     'foretold risk'
     """
     stops = computed(stops)
     if "risk" not in stops or stops.risk.isnull().all():
-        raise InputError("no stop has a risk; give the result of lwx.select with the rule fitted")
+        raise InputError("no stop has a risk; give the result of lwx.select with the rule auto")
     columns = xr.broadcast(stops.rule, stops.risk, stops.error_ratio)
     runs = pd.DataFrame(dict(zip(("rule", "risk", "ratio"), map(np.ravel, columns), strict=True)))
     table = calibration(runs, ["rule"]).reset_index()

@@ -36,8 +36,7 @@ BUILT_IN: dict[str, tuple[str, Marker]] = {
     "NCP": ("#332288", "p"),
     "GCV": ("#777777", "X"),
     "Cp": ("#997700", (6, 1, 0)),  # a star of six points
-    "valley": ("#CC79A7", "d"),
-    "fitted": ("#6633CC", (4, 1, 0)),
+    "valley": ("#AA4499", (4, 1, 0)),
 }
 FOR_OWN_RULES = [
     ("#117733", "h"),

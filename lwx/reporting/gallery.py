@@ -23,9 +23,9 @@ CAPTIONS = {
     "brackets.",
     "profile": "The share of all runs in which a rule's error is within a factor of the optimal "
     "one. Higher is better.",
-    "risk": "Whether the risk holds for these runs: how often the error was over twice the "
-    "optimal one, in bands of the risk that was foretold. Each number counts the runs of a band. "
-    "Above the diagonal, the rule was too sure.",
+    "risk": "Whether auto's risk holds for these runs: how often its error was over twice the "
+    "optimal one, in bands of the risk that it foretold. Each number counts the runs of a band. "
+    "Above the diagonal, auto was too sure.",
     "error": "The median error, with a band between the quartiles. Rules stand a little apart, so "
     "that equal ones stay visible.",
     "panels": "The median error for each combination of the factors, with a band between the "

@@ -13,12 +13,13 @@ import numpy as np
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules import noise_level
-from lwx.rules.fitted import choice as fitted
+from lwx.rules.auto import choice as auto
 from lwx.rules.picking import Stops, crossing, minimum, rows
 from lwx.rules.rule import Rule
 from lwx.rules.settling import once_no_gain_is_likely, once_reached, once_the_level_agrees
 from lwx.rules.valley import choice as valley
 from lwx.rules.valley import doubts, other_paths
+from lwx.rules.valley.settling import once_nothing_is_to_come
 
 
 def negative_curvature(c: Curves) -> Array:
@@ -35,24 +36,23 @@ def negative_curvature(c: Curves) -> Array:
     return values
 
 
-_VALLEY = Rule(
-    valley.NEEDS,
-    own_choice=partial(other_paths.on_any_path, valley.choose),
-    uses_neighbours=True,
-    reasons=doubts.REASONS,
-    leaves_only_noise=True,
-)
 RULES = {
-    # lwx's own two rules are each in the folder of its name. auto may change, and valley may not.
-    "auto": _VALLEY,
-    "valley": _VALLEY,
-    "fitted": Rule(
-        fitted.NEEDS,
-        own_choice=fitted.choose,
-        may_read=fitted.MAY_READ,
+    # lwx's own two rules, each in the folder of its name.
+    "auto": Rule(
+        auto.NEEDS,
+        own_choice=auto.choose,
+        may_read=auto.MAY_READ,
         uses_neighbours=True,
-        reasons=fitted.REASONS,
+        reasons=auto.REASONS,
         is_settled=once_no_gain_is_likely,
+        leaves_only_noise=True,
+    ),
+    "valley": Rule(
+        valley.NEEDS,
+        own_choice=partial(other_paths.on_any_path, valley.choose),
+        uses_neighbours=True,
+        reasons=doubts.REASONS,
+        is_settled=once_nothing_is_to_come,
         leaves_only_noise=True,
     ),
     # Heuristic discrepancy: the paper, which credits Hanke and Raus (1996).

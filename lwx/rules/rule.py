@@ -11,7 +11,7 @@ from lwx import schema
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules.picking import Stop, Stops, minimum, rows
-from lwx.rules.settling import Outlook, once_nothing_is_to_come
+from lwx.rules.settling import Outlook, once_the_minimum_stands
 from lwx.schema import Status
 
 UsersRule = Callable[[xr.Dataset], xr.DataArray]
@@ -33,7 +33,7 @@ class Rule:
     floor: float = 1e-11  # this far below its largest value, the functional is rounding error
     uses_neighbours: bool = False  # it compares values at nearby k, so holes must be closed first
     reasons: Mapping[int, str] = field(default_factory=dict)  # in words, for each of its doubts
-    is_settled: Callable[[Outlook], bool] = once_nothing_is_to_come  # so that a search may end
+    is_settled: Callable[[Outlook], bool] = once_the_minimum_stands  # so that a search may end
     leaves_only_noise: bool = False  # as it claims, so a smooth residual speaks against it
     shown: Callable[[Curves], Array] | None = None  # a curve for plots, in place of a functional
     source: UsersRule | None = None  # which makes the one variable that a user's rule needs

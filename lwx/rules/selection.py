@@ -90,8 +90,8 @@ def select(
     ds
         A Dataset from `run` or `open`, also after ``sel``, ``where``, ``concat`` or ``stack``.
     rules
-        Names (auto, HD, HR, QO, LS, DP, optimal; also fitted, valley, LC, Reginska, NCP, GCV, Cp)
-        and your own rules. Yours is a function from the Dataset to a functional along k, a mapping
+        Names (auto, HD, HR, QO, LS, DP, optimal; also LC, Reginska, NCP, GCV, Cp, valley) and
+        your own rules. Yours is a function from the Dataset to a functional along k, a mapping
         from a name to one, or ``"file.py:name"``. It sees neither the error nor the noise level.
     discard
         A functional's minimum is sought from this k on. Rules without one ignore it.

@@ -8,8 +8,9 @@ from lwx.rules.picking import Stop
 from lwx.schema import Status
 
 CONVERGED = 1e-4  # as a share of the largest gap
-STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave falls steeply
 LARGEST_MISFIT = 2  # times the noise level; a larger residual holds more than noise
+LEAST_KMAX = 1024  # in a shorter run, a minimum means little
+BEYOND = 8  # times its k, a minimum must stand
 # The gain from a longer run that a search may forgo: while that run costs next to nothing, while
 # the stop is still near the end, and otherwise.
 FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.2
@@ -51,29 +52,20 @@ def once_reached(outlook: Outlook) -> bool:
 
 
 def once_no_gain_is_likely(outlook: Outlook) -> bool:
-    """For a rule that foretells what a longer run would gain."""
-    stop, kmax = outlook.own, outlook.kmax
+    """For `auto`, which foretells what a longer run would gain."""
+    stop, kmax = outlook.auto, outlook.kmax
     is_near = SOON * stop.k > kmax and not has_converged(outlook.curves)
     if kmax < outlook.cheap:
         return stop.gain < FORGONE_IF_CHEAP and not is_near
     return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE)
 
 
-def once_nothing_is_to_come(outlook: Outlook) -> bool:
-    """For a rule that compares all k: neither it, `auto` nor the noise level may expect more."""
-    (run, own, auto, patience, cheap, last), kmax = outlook, outlook.kmax
-    is_falling = own.status in (Status.OK, Status.AT_KMAX) and 8 * own.k > kmax
-    is_far_off = run.residual[-1] > LARGEST_MISFIT * run.noise_norm
-    if kmax < (patience or last) and (is_far_off or (is_falling and not has_converged(run))):
-        return False
-    if kmax < min(cheap, 2**10 * auto.k) or (kmax < patience and _shows_more_signal(run, auto.k)):
-        return False
-    is_flat = has_converged(run) or run.residual[-1] > 0.9 * run.residual[run.at(auto.k)]
-    if is_flat and all(stop.status == Status.OK and 8 * stop.k <= kmax for stop in (auto, own)):
-        return True
-    # A doubtful choice stands after five octaves, and a very early one needs longer.
-    least = 16384 if auto.k < 64 and _falls_steeply(run) else 4096
-    return kmax >= max(32 * auto.k, least)
+def once_the_minimum_stands(outlook: Outlook) -> bool:
+    """For a rule that compares all k: neither it nor `auto` may expect more."""
+    own, kmax = outlook.own, outlook.kmax
+    is_falling = own.status in (Status.OK, Status.AT_KMAX) and BEYOND * own.k > kmax
+    waits = kmax < (outlook.patience or outlook.last) and not has_converged(outlook.curves)
+    return kmax >= LEAST_KMAX and not (is_falling and waits) and once_no_gain_is_likely(outlook)
 
 
 def once_the_level_agrees(outlook: Outlook) -> bool:
@@ -85,17 +77,5 @@ def once_the_level_agrees(outlook: Outlook) -> bool:
     if stop.status == Status.NOT_REACHED:
         expects_more = kmax < outlook.patience or 2 * stop.k > kmax
     else:
-        expects_more = stop.status in (Status.OK, Status.AT_KMAX) and 8 * stop.k > kmax
-    return not expects_more and once_nothing_is_to_come(outlook)
-
-
-def _shows_more_signal(run: Curves, k: float) -> bool:
-    """Whether the end of the run hints at a part of x that the stop at k has missed."""
-    has_halved = not has_converged(run) and run.residual[-1] < run.residual[run.at(k)] / 2
-    return gap_doubles(run) or has_halved or _falls_steeply(run)
-
-
-def _falls_steeply(run: Curves) -> bool:
-    """Whether the residual falls steeply in the last octave."""
-    an_octave_before = run.residual[run.at(run.k[-1] // 2)]
-    return not has_converged(run) and run.residual[-1] * STEEP < an_octave_before
+        expects_more = stop.status in (Status.OK, Status.AT_KMAX) and BEYOND * stop.k > kmax
+    return not expects_more and once_no_gain_is_likely(outlook)

@@ -13,7 +13,7 @@ from lwx.errors import InputError
 from lwx.methods.costs import Horizon
 from lwx.methods.method import Method
 from lwx.progress import Update
-from lwx.rules.settling import Outlook, is_exhausted
+from lwx.rules.settling import LEAST_KMAX, Outlook, is_exhausted
 from lwx.solving import restarts
 from lwx.solving.measurement import Measurement
 from lwx.solving.plan import Plan
@@ -22,7 +22,6 @@ from lwx.solving.result import Result
 from lwx.solving.run import Run, Stage
 
 RESTARTS = 40
-LEAST_KMAX = 1024
 
 
 class TimeIsUp(Exception):
@@ -126,7 +125,7 @@ class Search:
             return False
         if is_exhausted(run.curves, run.method.may_pause):
             return True
-        if run.kmax < LEAST_KMAX:
+        if run.kmax < min(LEAST_KMAX, horizon.cheap):  # going on costs less than asking
             return False
         outlook = Outlook(
             run.curves, run.stop(), run.stop("auto"), horizon.patience, horizon.cheap, horizon.last

@@ -13,10 +13,10 @@ from lwx import inputs
 from lwx.arrays import Array
 from lwx.errors import InputError
 from lwx.rules.naming import OneRule
+from lwx.rules.settling import LEAST_KMAX
 from lwx.solving import display
 from lwx.solving.request import one_rule
 from lwx.solving.result import FACTS, FACTS_IF_KNOWN, Result
-from lwx.solving.search import LEAST_KMAX
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +39,7 @@ class Solution:
         a k that you gave to `at`, both are ``"given"``.
     risk
         The chance that the error of x is over twice the least on the path, up to the end of the
-        run. Only ``rule="fitted"`` gives one, and it is NaN where that cannot tell.
+        run. Only the rule auto gives one, and it is NaN where that cannot tell.
     other_k
         Where the status is unsure between two candidates, the k of the other one. Else None.
     fit

@@ -64,8 +64,8 @@ def solve(
         of the problem's ``gram_y``, and its own ``omega`` is then not used.
     rule
         Any one rule that `select` takes, except ``"optimal"``. ``"Cp"`` and ``"DP"`` need `sigma`
-        or `delta`, and ``"Cp"`` forgives a rough one. ``"fitted"`` takes either as evidence that
-        may be wrong, and gives the ``risk`` of its stop.
+        or `delta`, and ``"Cp"`` forgives a rough one. ``"auto"`` takes either as evidence that
+        may be wrong.
     delta
         The noise level relative to the norm of `data`, for the rules that need one. With `sigma`
         they need no `delta`.
@@ -97,7 +97,8 @@ def solve(
     Returns
     -------
     Solution
-        The reconstruction ``x``, its ``k``, ``status`` and ``fit``, and ways to examine it.
+        The reconstruction ``x``, its ``k``, ``status``, ``risk`` and ``fit``, and ways to
+        examine it.
 
     Examples
     --------
@@ -108,7 +109,7 @@ def solve(
     >>> problem = lwx.from_matrix("decay", np.exp(-t[:, None] / tau), bounds=(0, None))
     >>> solution = lwx.solve(problem, data, sigma=0.005)
     >>> print(f"{tau[solution.x.argmax()]:.0f}, {solution.chi2:.1f}")
-    2, 1.1
+    2, 0.9
     """
     began, problem = time.monotonic(), as_problem(problem)
     request = read_request(

@@ -1,1 +1,1 @@
-"""The rule `valley`, which is also `auto`. Its choices must not change."""
+"""The rule `valley`, which lwx 0.2.0 called `auto`. Its choices must not change."""

@@ -8,9 +8,9 @@ from scipy.special import expit
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules import reasons
-from lwx.rules.fitted.features import features
-from lwx.rules.fitted.network import Weights, are_apart, fitted_weights, opinion
-from lwx.rules.fitted.sampling import places_of, sampled
+from lwx.rules.auto.features import features
+from lwx.rules.auto.network import Weights, are_apart, fitted_weights, opinion
+from lwx.rules.auto.sampling import places_of, sampled
 from lwx.rules.picking import Stops
 from lwx.schema import Path, Status
 
@@ -34,7 +34,7 @@ REASONS: dict[int, str] = {
     Doubt.MAY_BE_SIGNAL: reasons.MAY_BE_SIGNAL,
     Doubt.MAY_BE_NOISE: reasons.MAY_BE_NOISE,
     Doubt.STRANGE: (
-        "the rule cannot tell the risk of this stop, since it was not fitted to such a path. "
+        "auto cannot tell the risk of this stop, since it was not fitted to such a path. "
         "An ensemble, as from .simulate(), shows how it does here"
     ),
 }

@@ -1,4 +1,4 @@
-"""Draw the steps of the rule `auto` on one run: python docs/figures/auto.py"""
+"""Draw the steps of the rule `valley` on one run: python docs/figures/valley.py"""
 
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def draw(run):
     top = steps.last_level(gap)
     start, weights = steps.end_of_opening(gap, top), np.zeros(ks.size)
     steps.weigh(gap, residual, start, top, weights)
-    stop = lwx.select(run, "auto").k_stop.item()
+    stop = lwx.select(run, "valley").k_stop.item()
 
     figure = Figure(figsize=(9, 6.4), layout="constrained")
     curves, middle, lower = axes = figure.subplots(3, sharex=True, height_ratios=[3, 1, 1.3])

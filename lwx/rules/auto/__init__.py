@@ -1,0 +1,1 @@
+"""The rule `auto`: a small network that reads the curves. The folder `training` fits it."""

@@ -1,1 +1,0 @@
-"""The rule `fitted`: a small network that reads the curves. The folder `training` fits it."""
