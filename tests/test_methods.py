@@ -81,7 +81,7 @@ def test_the_methods_follow_landwebers_path(name, options, kmax, methods):
     for method in methods:
         fast = lwx.run(problem, seeds=3, method=method)
         assert abs(fast.error / plain.error - 1).sel(k=slice(32, None)).max() < 0.03
-        ratios = [lwx.select(ds, "auto,QO,LS").error_ratio.median("seed") for ds in (plain, fast)]
+        ratios = [lwx.select(ds, "valley,QO,LS").error_ratio.median("seed") for ds in (plain, fast)]
         assert_allclose(*ratios, atol=0.05)
 
 

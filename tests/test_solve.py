@@ -228,7 +228,7 @@ def test_a_given_step_that_is_too_long_for_momentum_gets_none():
     safe = lwx.solve(problem, data)
     bold = lwx.solve(problem, data, omega=1.8 * safe.omega)
     assert (safe.method, bold.method) == ("nesterov", "landweber")
-    assert_allclose(bold.x, safe.x, atol=0.05)
+    assert_allclose(bold.x, safe.at(round(1.8 * bold.k)).x, atol=0.02)
 
 
 def test_the_search_finds_an_unknown_of_a_far_smaller_effect():

@@ -11,8 +11,9 @@ from lwx.rules.auto.choice import choose
 from lwx.rules.auto.network import fitted_weights
 from lwx.schema import Path
 from training import __main__ as command
-from training import batches, operators, setups, sources, spectra
+from training import batches, matrices, operators, setups, sources, spectra
 from training.chance import Chance
+from training.closed_form import closed_form_runs, landweber_filters
 from training.iterated import iterated_runs
 from training.runs import KS, paired
 
@@ -30,10 +31,26 @@ def test_the_filters_of_a_spectrum_are_those_of_a_run():
     singular, truth = np.array([1, 0.3, 0.01]), np.array([1, 2, 3.0])
     problem = lwx.from_matrix("diagonal", np.diag(singular), truth=truth, omega=1.3)
     run = lwx.run(problem, seeds=1, deltas=0, kmax=256, points_per_octave=2).squeeze()
-    filters = spectra.landweber_filters(singular, 1.3)
+    filters = landweber_filters(singular, 1.3)
     for name in ("residual", "distance", "gap"):
         norms = np.linalg.norm(getattr(filters, name) * singular * truth, axis=1)
         assert_allclose(norms[: run.k.size], run[name], 1e-9, 1e-14)
+
+
+def test_the_closed_form_of_a_matrix_is_a_run_of_tikhonovs_method():
+    entries = operators.blur(Chance(0), 12, 9)
+    entries[:, -1] = 0
+    entries /= np.linalg.norm(entries, 2)
+    problem = lwx.from_matrix("p", entries, truth=np.arange(9.0), omega=1, method="tikhonov")
+    run = lwx.run(problem, seeds=1, deltas=0.1, kmax=256, points_per_octave=2).squeeze()
+    svd = np.linalg.svd(entries, full_matrices=False)
+    draw = matrices.in_modes(svd, problem.truth, lwx.noisy_data(problem, 0.1, 0) - problem.y)
+    chance = Chance(0)
+    chance.step_factor = lambda: 1
+    runs = closed_form_runs(chance, Path.TIKHONOV, svd.S.clip(1e-30), [draw], entries.shape)
+    assert runs.noise_norm[0] == pytest.approx(run.noise_norm.item())
+    for name in ("residual", "distance", "gap", "error"):
+        assert_allclose(runs[name][0, : run.k.size], run[name], 1e-8, 1e-12)
 
 
 @pytest.mark.parametrize("name", ["linear", "bounded", "sparse", "edges", "entropy", "poisson"])
@@ -81,7 +98,7 @@ def test_the_command_writes_weights_that_have_learnt(tmp_path, monkeypatch, caps
     monkeypatch.setattr(sources, "SOURCES", {"spectra": sources.SOURCES["spectra"]})
     monkeypatch.setattr(batches, "LENGTHS", {32: 1})
     command.main(
-        ["--share", "0.005", "--steps", "150", "--jobs", "1", "-o", str(tmp_path / "w.npz")]
+        ["--share", "0.008", "--steps", "150", "--jobs", "1", "-o", str(tmp_path / "w.npz")]
     )
     assert "spectra: 1,200 runs" in capsys.readouterr().out
     with np.load(tmp_path / "w.npz") as file:

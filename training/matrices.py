@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.schema import Path
 from training import operators
@@ -23,9 +24,16 @@ _MATRICES: dict[Callable[[Chance], operators.Matrix], float] = {
 }
 
 
+def in_modes(svd: tuple[Array, Array, Array], x: Array, disturbance: Array) -> Draw:
+    left, _, right = svd
+    seen, fittable = right @ x, disturbance @ left
+    outside = x - seen @ right, disturbance - left @ fittable
+    return Draw(seen**2, seen * fittable, fittable**2, *(part @ part for part in outside))
+
+
 def _runs(chance: Chance, path: Path) -> Curves:
     matrix = chance.pick(_MATRICES)(chance)
-    left, singular, right = np.linalg.svd(matrix.entries, full_matrices=False)
+    svd = np.linalg.svd(matrix.entries, full_matrices=False)
 
     def draw() -> Draw:
         x = chance.pick(ANY)(chance, matrix.x_shape).ravel()
@@ -33,13 +41,10 @@ def _runs(chance: Chance, path: Path) -> Curves:
         x = x + background
         y = matrix.entries @ x
         size = chance.delta() * np.linalg.norm(y)
-        disturbance = size * noise(chance, y.reshape(matrix.y_shape)).ravel()
-        seen, fittable = right @ x, disturbance @ left
-        outside = x - seen @ right, disturbance - left @ fittable
-        return Draw(seen**2, seen * fittable, fittable**2, *(part @ part for part in outside))
+        return in_modes(svd, x, size * noise(chance, y.reshape(matrix.y_shape)).ravel())
 
     draws = [draw() for _ in range(DRAWS)]
-    return closed_form_runs(chance, path, singular.clip(1e-30), draws, matrix.entries.shape)
+    return closed_form_runs(chance, path, svd.S.clip(1e-30), draws, matrix.entries.shape)
 
 
 def matrix_runs(chance: Chance, path: Path) -> Curves:

@@ -13,7 +13,7 @@ LEAST_KMAX = 1024  # in a shorter run, a minimum means little
 BEYOND = 8  # times its k, a minimum must stand
 # The gain from a longer run that a search may forgo: while that run costs next to nothing, while
 # the stop is still near the end, and otherwise.
-FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.2
+FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.1
 
 
 class Outlook(NamedTuple):
@@ -57,7 +57,17 @@ def once_no_gain_is_likely(outlook: Outlook) -> bool:
     is_near = SOON * stop.k > kmax and not has_converged(outlook.curves)
     if kmax < outlook.cheap:
         return stop.gain < FORGONE_IF_CHEAP and not is_near
-    return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE)
+    return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE) or _drifts(outlook.curves)
+
+
+def _drifts(run: Curves) -> bool:
+    """Whether x has moved at an even pace for four octaves, and the fit has hardly gained by it.
+
+    An error in the model does that, and then `auto` may expect a gain for thousands of steps.
+    """
+    start = run.at(run.k[-1] // 16)
+    gaps = run.gap[start:]
+    return run.residual[-1] > 0.9 * run.residual[start] and gaps.max() < 3 * gaps.min()
 
 
 def once_the_minimum_stands(outlook: Outlook) -> bool:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from lwx.arrays import Array
 from lwx.curves import Curves
 from lwx.rules import reasons
-from lwx.rules.auto.features import features
+from lwx.rules.auto.features import ROUNDING, features
 from lwx.rules.auto.network import Weights, are_apart, fitted_weights, opinion
 from lwx.rules.auto.sampling import places_of, sampled
 from lwx.rules.picking import Stops
@@ -42,7 +42,7 @@ REASONS: dict[int, str] = {
 
 @np.errstate(all="ignore")
 def choose(curves: Curves, weights: Weights | None = None) -> Stops:
-    last = _leading(np.isfinite(curves.gap + curves.residual)) - 1
+    last = _leading(np.isfinite(curves.gap) & np.isfinite(curves.residual)) - 1
     has_k = last >= curves.at(1)
     # This stands for runs that are too short to read.
     stops = Stops(
@@ -71,10 +71,12 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
     stop, points = view.score.argmax(axis=1), view.score.shape[1]
     risk, gross = (expit(odds[np.arange(stop.size), stop]) for odds in (view.poor, view.gross))
     is_moving = runs.residual[:, 0] > 0  # else x0 fits exactly, and all iterates are the same
-    risk, gross, gain = is_moving * np.array([risk, gross, expit(view.gain[:, -1])])
+    risk, gross = is_moving * risk, is_moving * gross
+    gain = expit(view.gain[:, -1]) * (runs.residual[:, -1] > ROUNDING * runs.residual[:, 0])
     is_strange = is_moving & ((view.strange[:, -1] > 0) | (runs.kind_of_path == Path.OWN))
     is_apart = are_apart(stop, points)
-    other, has_other = np.where(is_apart, view.other_score, -np.inf).argmax(axis=1), is_apart.any(1)
+    other_score = view.other_score + 1000 * _are_peaks(view.score)  # a rival peak comes first
+    other, has_other = np.where(is_apart, other_score, -np.inf).argmax(axis=1), is_apart.any(axis=1)
 
     def nearest(point: Array) -> np.ndarray:
         return places_of(np.interp(point, np.arange(points), runs.k[1:]), k).round().astype(int)
@@ -97,6 +99,11 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
         risk=np.where(is_strange, np.nan, risk),
         gain=gain,
     )
+
+
+def _are_peaks(scores: Array) -> Array:
+    mirrored = np.pad(scores, ((0, 0), (1, 1)), "reflect")
+    return (scores >= mirrored[:, :-2]) & (scores >= mirrored[:, 2:])
 
 
 def _peak(scores: Array, highest: np.ndarray) -> Array:
