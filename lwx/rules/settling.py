@@ -1,8 +1,10 @@
 """Whether a search has looked far enough beyond a rule's stop for that stop to stand."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from lwx.curves import Curves
+from lwx.inputs import MAX_KMAX
 from lwx.rules.evidence import SOON
 from lwx.rules.picking import Stop
 from lwx.schema import Status
@@ -14,14 +16,14 @@ BEYOND = 8  # times its k, a minimum must stand
 # The gain from a longer run that a search may forgo: while that run costs next to nothing, while
 # the stop is still near the end, and otherwise.
 FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.1
+STEEP_COSTS = 2**30  # a patience. Only steps that cost the same for each octave get further.
 
 
 class Outlook(NamedTuple):
     """One run so far, and how far it is worth going."""
 
     curves: Curves
-    own: Stop  # of the rule in question
-    auto: Stop
+    stop: Callable[..., Stop]  # of the rule in question, or of one that is named
     patience: int  # up to this kmax, wait for signal that shows signs of coming
     cheap: int  # up to this one it costs next to nothing to look further
     last: int
@@ -48,16 +50,21 @@ def gap_doubles(run: Curves) -> bool:
 
 def once_reached(outlook: Outlook) -> bool:
     """For a rule that stops at the first k that is good enough."""
-    return outlook.own.status == Status.OK
+    return outlook.stop().status == Status.OK
 
 
 def once_no_gain_is_likely(outlook: Outlook) -> bool:
     """For `auto`, which foretells what a longer run would gain."""
-    stop, kmax = outlook.auto, outlook.kmax
+    kmax = outlook.kmax
+    if outlook.cheap == MAX_KMAX and kmax.bit_length() % 3:  # going on costs less than asking
+        return False
+    stop = outlook.stop("auto")
     is_near = SOON * stop.k > kmax and not has_converged(outlook.curves)
     if kmax < outlook.cheap:
         return stop.gain < FORGONE_IF_CHEAP and not is_near
-    return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE) or _drifts(outlook.curves)
+    if outlook.patience <= STEEP_COSTS and _drifts(outlook.curves):
+        return True
+    return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE)
 
 
 def _drifts(run: Curves) -> bool:
@@ -72,7 +79,7 @@ def _drifts(run: Curves) -> bool:
 
 def once_the_minimum_stands(outlook: Outlook) -> bool:
     """For a rule that compares all k: neither it nor `auto` may expect more."""
-    own, kmax = outlook.own, outlook.kmax
+    own, kmax = outlook.stop(), outlook.kmax
     is_falling = own.status in (Status.OK, Status.AT_KMAX) and BEYOND * own.k > kmax
     waits = kmax < (outlook.patience or outlook.last) and not has_converged(outlook.curves)
     return kmax >= LEAST_KMAX and not (is_falling and waits) and once_no_gain_is_likely(outlook)
@@ -83,7 +90,7 @@ def once_the_level_agrees(outlook: Outlook) -> bool:
 
     A plainly wrong level is ignored.
     """
-    stop, kmax = outlook.own, outlook.kmax
+    stop, kmax = outlook.stop(), outlook.kmax
     if stop.status == Status.NOT_REACHED:
         expects_more = kmax < outlook.patience or 2 * stop.k > kmax
     else:

@@ -127,9 +127,7 @@ class Search:
             return True
         if run.kmax < min(LEAST_KMAX, horizon.cheap):  # going on costs less than asking
             return False
-        outlook = Outlook(
-            run.curves, run.stop(), run.stop("auto"), horizon.patience, horizon.cheap, horizon.last
-        )
+        outlook = Outlook(run.curves, run.stop, horizon.patience, horizon.cheap, horizon.last)
         return request.rules[request.rule].is_settled(outlook)
 
     def _on_progress(self, method: Method, k: int) -> None:

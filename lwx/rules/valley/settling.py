@@ -15,7 +15,7 @@ STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave fal
 
 
 def once_nothing_is_to_come(outlook: Outlook) -> bool:
-    (run, stop, _, patience, cheap, last), kmax = outlook, outlook.kmax
+    (run, _, patience, cheap, last), stop, kmax = outlook, outlook.stop(), outlook.kmax
     is_near = BEYOND * stop.k > kmax
     is_falling = stop.status in (Status.OK, Status.AT_KMAX) and is_near and not has_converged(run)
     is_far_off = run.residual[-1] > LARGEST_MISFIT * run.noise_norm
