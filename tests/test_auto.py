@@ -14,8 +14,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lwx
 from analysis.battery.closed_form import closed_form
 from analysis.battery.families import FAMILIES
+from lwx.curves import Curves
 from lwx.noise import noisy_data
 from lwx.rules.auto.network import WEIGHTS
+from lwx.rules.picking import Stop
+from lwx.rules.settling import Outlook, once_no_gain_is_likely
 from lwx.schema import Status
 from lwx.tracing.grid import k_grid
 
@@ -174,6 +177,20 @@ def test_it_knows_strange_curves_without_their_label(design_half):
 def test_a_run_that_is_too_short_says_so():
     solution = lwx.solve(INTEGRAL, noisy_data(INTEGRAL, 1e-4, 0), 20)
     assert (solution.k, solution.status) == (20, "at_kmax")
+
+
+@pytest.mark.parametrize(
+    ("gap_power", "residual_power", "patience", "ends"),
+    [(0, 0.02, 2**22, True), (0, 0.02, 2**50, False), (0, 0.1, 2**22, False), (1, 0, 2**22, False)],
+    ids=["drifting", "cheap steps", "still fitting", "a part of x sets out"],
+)
+def test_only_a_costly_search_that_drifts_forgoes_a_likely_gain(
+    gap_power, residual_power, patience, ends
+):
+    k = k_grid(2**16)
+    run = Curves(k, gap=(1.0 + k) ** gap_power, residual=(1.0 + k) ** -residual_power)
+    outlook = Outlook(run, lambda _: Stop(2**16, Status.AT_KMAX, gain=0.5), patience, 2**10, 2**50)
+    assert once_no_gain_is_likely(outlook) == ends
 
 
 def test_every_result_has_the_same_risk(tmp_path, cli):
