@@ -17,7 +17,7 @@ from lwx.schema import Path, Status
 NEEDS, MAY_READ = ("gap", "residual"), ("distance", "periodogram")
 SAFE, SAFE_FROM_GROSS = 0.1, 0.02  # chances of an error over twice the best, and over ten times
 WORTH_GOING_ON = 0.1  # a gain
-_RUNS = 64  # at a time, whose arrays stay in the processor's cache
+_POINTS = 3200  # of all runs that are read at a time, whose arrays stay in the processor's cache
 
 
 class Doubt(IntEnum):
@@ -58,8 +58,8 @@ def choose(curves: Curves, weights: Weights | None = None) -> Stops:
     runs = sampled(curves, NEEDS + MAY_READ)
     lengths = runs.k.searchsorted(curves.k[last], "right") * has_k
     for length in np.unique(lengths[lengths > 1]):
-        alike = np.flatnonzero(lengths == length)
-        for rows in np.split(alike, range(_RUNS, alike.size, _RUNS)):
+        alike, count = np.flatnonzero(lengths == length), _POINTS // length
+        for rows in np.split(alike, range(count, alike.size, count)):
             part = runs.part(rows, slice(length))
             stops.fill(rows, _read(part, curves.k, last[rows], weights or fitted_weights()))
     return stops
