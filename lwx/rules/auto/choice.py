@@ -92,7 +92,7 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
     }
     return Stops(
         # A run may go a little past its last point.
-        position=np.where(stop == points - 1, last, nearest(_peak(view.score, stop))),
+        position=np.where(stop == points - 1, last, nearest(_exact_top(view.score, stop))),
         status=np.select(list(statuses.values()), list(statuses), Status.OK),
         other=np.where(has_other, nearest(other), -1),
         doubt=np.select(list(doubts.values()), list(doubts), Doubt.MAY_BE_NOISE),
@@ -106,7 +106,7 @@ def _are_peaks(scores: Array) -> Array:
     return (scores >= mirrored[:, :-2]) & (scores >= mirrored[:, 2:])
 
 
-def _peak(scores: Array, highest: np.ndarray) -> Array:
+def _exact_top(scores: Array, highest: np.ndarray) -> Array:
     """The top of the parabola through each row's highest score and its neighbours."""
     mirrored = np.pad(scores, ((0, 0), (1, 1)), "reflect")
     before, top, after = (mirrored[np.arange(len(scores)), highest + i] for i in range(3))
