@@ -18,6 +18,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder, "runs.zarr")
         stored = lwx.run("shaw", seeds=7500, kmax=2**15, method="tikhonov", store=store)
+        stored = stored.drop_vars("iterate_norm")  # which valley would read, and not use here
         for place, ds in {"a store": stored, "memory": stored.compute()}.items():
             for what, others in {"the default rules": DEFAULT[1:], "one rule": ()}.items():
                 works = (partial(selected, ds, [own, *others]) for own in ("auto", "valley"))

@@ -15,10 +15,8 @@ from training.runs import joined
 from training.signals import ANY, noise
 
 DRAWS = 16  # of truth and noise, for each matrix
-
-
 _MATRICES: dict[Callable[[Chance], operators.Matrix], float] = {
-    partial(operators.on_a_line, most=220): 76,
+    partial(operators.on_a_line, most_columns=220): 76,
     operators.on_a_picture: 14,
     operators.well_posed: 10,
 }

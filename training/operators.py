@@ -96,11 +96,15 @@ def _normed(entries: Array) -> Array:
     return entries / np.linalg.norm(entries, 2)
 
 
-def on_a_line(chance: Chance, is_positive: bool = False, most: int = 130) -> Matrix:
-    columns = int(chance.between(14, most))
+def on_a_line(chance: Chance, is_positive: bool = False, most_columns: int = 130) -> Matrix:
+    columns = int(chance.between(14, most_columns))
     kernel = chance.pick(POSITIVE if is_positive else KERNELS)
     is_square = chance.happens(0.15 if kernel in (relaxation, gaussian, sampling) else 0.6)
-    rows = columns if is_square else int(np.clip(columns * chance.between(0.35, 4), 10, 2 * most))
+    rows = (
+        columns
+        if is_square
+        else int(np.clip(columns * chance.between(0.35, 4), 10, 2 * most_columns))
+    )
     entries = kernel(chance, rows, columns)
     if chance.happens(0.25):  # uneven gains, as in the derivative of a nonlinear map
         gains = [np.exp(chance.uniform(0, 0.7) * field(chance, (n,), 1, 4)) for n in entries.shape]

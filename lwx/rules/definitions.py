@@ -50,6 +50,7 @@ RULES = {
     "valley": Rule(
         valley.NEEDS,
         own_choice=partial(other_paths.on_any_path, valley.choose),
+        may_read=("iterate_norm",),
         uses_neighbours=True,
         reasons=doubts.REASONS,
         is_settled=once_nothing_is_to_come,

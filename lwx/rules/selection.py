@@ -20,8 +20,7 @@ from lwx.rules.naming import Rules, name_rules, needed, require, sources
 from lwx.rules.reduction import FIELDS, Reduction
 from lwx.rules.reshaping import along_k
 from lwx.rules.rule import Rule, Settings
-from lwx.rules.valley.other_paths import GATHERING
-from lwx.schema import CELL, TRAITS, UNNAMED, Path, configurations, traits_in
+from lwx.schema import CELL, TRAITS, UNNAMED, configurations, traits_in
 
 Tau = float | Sequence[float] | Array | xr.DataArray
 
@@ -136,9 +135,7 @@ def select(
     for name in ("state", "steps", "kmax", "residual", *chain.from_iterable(wanted)):
         if name in ds.variables:
             variables.setdefault(name, ds.variables[name])
-    variables |= (traits := _traits(ds))
-    if "iterate_norm" in ds and np.isin(traits.get("kind_of_path", Path.FLOW), GATHERING).any():
-        variables["iterate_norm"] = ds.variables["iterate_norm"]  # which other runs need not read
+    variables |= _traits(ds)
     # `lwx.open` has checked its chunks. Plain xarray reads a lost one as NaN.
     unchecked = [name for name in variables if straight_from_zarr(ds, name)]
     ledger = [name for name in PER_RUN if name in ds.variables and (name != "tau" or tau is None)]

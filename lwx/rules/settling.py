@@ -16,7 +16,11 @@ BEYOND = 8  # times its k, a minimum must stand
 # The gain from a longer run that a search may forgo: while that run costs next to nothing, while
 # the stop is still near the end, and otherwise.
 FORGONE_IF_CHEAP, FORGONE_IF_NEAR, FORGONE = 0.002, 0.06, 0.1
-STEEP_COSTS = 2**30  # a patience. Only steps that cost the same for each octave get further.
+# If each octave costs more than the last, a search's patience ends below this kmax.
+REACH_OF_COSTLY_STEPS = 2**30
+OCTAVES_PER_QUESTION = (
+    3  # where the whole path is cheap, so that asking auto costs more than a step
+)
 
 
 class Outlook(NamedTuple):
@@ -56,13 +60,13 @@ def once_reached(outlook: Outlook) -> bool:
 def once_no_gain_is_likely(outlook: Outlook) -> bool:
     """For `auto`, which foretells what a longer run would gain."""
     kmax = outlook.kmax
-    if outlook.cheap == MAX_KMAX and kmax.bit_length() % 3:  # going on costs less than asking
+    if outlook.cheap == MAX_KMAX and kmax.bit_length() % OCTAVES_PER_QUESTION:
         return False
     stop = outlook.stop("auto")
     is_near = SOON * stop.k > kmax and not has_converged(outlook.curves)
     if kmax < outlook.cheap:
         return stop.gain < FORGONE_IF_CHEAP and not is_near
-    if outlook.patience <= STEEP_COSTS and _drifts(outlook.curves):
+    if outlook.patience <= REACH_OF_COSTLY_STEPS and _drifts(outlook.curves):
         return True
     return stop.gain < (FORGONE_IF_NEAR if is_near else FORGONE)
 

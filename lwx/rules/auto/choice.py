@@ -101,15 +101,20 @@ def _read(runs: Curves, k: np.ndarray, last: np.ndarray, weights: Weights) -> St
     )
 
 
-def _are_peaks(scores: Array) -> Array:
+def _neighbours(scores: Array) -> tuple[Array, Array]:
+    """The scores before and after each point. At either end both are its one neighbour."""
     mirrored = np.pad(scores, ((0, 0), (1, 1)), "reflect")
-    return (scores >= mirrored[:, :-2]) & (scores >= mirrored[:, 2:])
+    return mirrored[:, :-2], mirrored[:, 2:]
+
+
+def _are_peaks(scores: Array) -> Array:
+    return scores >= np.maximum(*_neighbours(scores))
 
 
 def _exact_top(scores: Array, highest: np.ndarray) -> Array:
     """The top of the parabola through each row's highest score and its neighbours."""
-    mirrored = np.pad(scores, ((0, 0), (1, 1)), "reflect")
-    before, top, after = (mirrored[np.arange(len(scores)), highest + i] for i in range(3))
+    rows = np.arange(len(scores))
+    top, before, after = (values[rows, highest] for values in (scores, *_neighbours(scores)))
     return highest + np.nan_to_num((after - before) / (2 * top - before - after) / 2)
 
 

@@ -15,7 +15,8 @@ STEEP = 2 ** (1 / 8)  # a residual that falls by more than this in an octave fal
 
 
 def once_nothing_is_to_come(outlook: Outlook) -> bool:
-    (run, _, patience, cheap, last), stop, kmax = outlook, outlook.stop(), outlook.kmax
+    run, stop, kmax = outlook.curves, outlook.stop(), outlook.kmax
+    patience, cheap, last = outlook.patience, outlook.cheap, outlook.last
     is_near = BEYOND * stop.k > kmax
     is_falling = stop.status in (Status.OK, Status.AT_KMAX) and is_near and not has_converged(run)
     is_far_off = run.residual[-1] > LARGEST_MISFIT * run.noise_norm
